@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import { Problem } from './problem.js';
+import { LAST_EPOCH_SECOND } from './time.js';
+
+export const MAX_NAME_BYTES = 1024;
+
+/** Any string of at most `bytes` bytes. */
+export function boundedText(bytes = MAX_NAME_BYTES) {
+  return z
+    .string()
+    .refine((value) => Buffer.byteLength(value) <= bytes, `must be at most ${bytes} bytes`)
+    .meta({ maxLength: bytes });
+}
+
+export const nameText = boundedText().min(1, 'must not be empty');
+
+/** An identifier: not empty, and free of control characters. */
+export function idText(bytes = MAX_NAME_BYTES) {
+  return boundedText(bytes)
+    .min(1, 'must not be empty')
+    .refine((value) => !/\p{Cc}/u.test(value), 'must not hold control characters');
+}
+
+/** A secret or token. It may end up in an `Authorization` header, so it must fit one. */
+export const credentialText = z.string().regex(/^[\x21-\x7e]{1,8192}$/, 'must be 1 to 8192 visible ASCII characters');
+
+/** Some peers send a number in one message and the same id as a string in the next. */
+export const providerIdField = z.union([idText(), z.int().transform(String)], 'must be a string of 1 to 1024 bytes');
+
+/** Seconds since the epoch. Zero and null mean no expiry. */
+export const expirationField = z
+  .int()
+  .min(0)
+  .max(LAST_EPOCH_SECOND)
+  .nullable()
+  .transform((seconds) => (seconds ? new Date(seconds * 1000) : null));
+
+export const permission = z.enum(['read', 'write', 'share']);
+export type Permission = z.infer<typeof permission>;
+
+/** Rights as a peer names them. One that we do not know grants nothing, so it is dropped. */
+export const grantedPermissions = z
+  .array(z.string())
+  .transform((names) => permission.options.filter((known) => names.includes(known)));
+
+/** A string that `read` turns into something better, or refuses with `message`. */
+export function textAs<T>(read: (text: string) => T | undefined, message: string) {
+  return z.string().transform((text, context) => {
+    const value = read(text);
+    if (value === undefined) context.addIssue(message);
+    return value ?? z.NEVER;
+  });
+}
+
+/** Validates a value, or refuses it naming each field at fault and never a field's value. */
+export function parseAs<S extends z.ZodType>(schema: S, value: unknown): z.output<S> {
+  const result = schema.safeParse(value, { error: (issue) => (issue.input === undefined ? 'is missing' : undefined) });
+  if (result.success) return result.data;
+  const faults = result.error.issues.slice(0, 5).map(({ path, message }) => {
+    return excerpt(path.length > 0 ? `${path.join('.')}: ${message}` : message);
+  });
+  throw new Problem('invalid_request', faults.join('; '));
+}
+
+/** Someone else's text, made fit to quote in a one-line message. */
+export function excerpt(text: string): string {
+  const characters = [
+    ...text
+      .slice(0, 1000)
+      .replace(/[\p{C}\s]+/gu, ' ')
+      .trim(),
+  ];
+  return characters.length > 300 ? `${characters.slice(0, 300).join('')}…` : characters.join('');
+}

@@ -1,0 +1,38 @@
+import { z } from 'zod';
+import type { Server } from './address.js';
+import { credentialText } from './fields.js';
+import { Problem } from './problem.js';
+
+export interface TokenRequest {
+  readonly code: string;
+  readonly clientId?: string;
+}
+
+export function readTokenRequest(form: ReadonlyMap<string, string>): TokenRequest {
+  const grantType = form.get('grant_type');
+  const code = form.get('code');
+  if (!grantType) throw new Problem('invalid_request', 'grant_type is missing from the form');
+  if (grantType !== 'authorization_code') {
+    throw new Problem('unsupported_grant_type', 'grant_type must be authorization_code');
+  }
+  if (!code) throw new Problem('invalid_request', 'code is missing from the form');
+  return { code, clientId: form.get('client_id') || undefined };
+}
+
+export function writeTokenRequest(code: string, client: Server): URLSearchParams {
+  return new URLSearchParams({ grant_type: 'authorization_code', client_id: client, code });
+}
+
+const ASSUMED_LIFETIME_SECONDS = 300;
+const LONGEST_LIFETIME_SECONDS = 86_400;
+
+const tokenResponse = z.object({
+  access_token: credentialText,
+  token_type: z.string().regex(/^bearer$/i),
+  expires_in: z.coerce.number().positive().catch(ASSUMED_LIFETIME_SECONDS),
+});
+
+export function readTokenResponse(body: unknown): { token: string; lifetimeSeconds: number } | undefined {
+  const raw = tokenResponse.safeParse(body).data;
+  return raw && { token: raw.access_token, lifetimeSeconds: Math.min(raw.expires_in, LONGEST_LIFETIME_SECONDS) };
+}
