@@ -1,0 +1,133 @@
+import { promises as dns, type LookupAddress } from 'node:dns';
+import type { LookupFunction } from 'node:net';
+import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { hostOf, Problem, parseWebUrl, type Server } from '../ocm/index.js';
+import { collect } from './body.js';
+import { type Answer, noAnswer } from './failure.js';
+import { isLoopbackHost, mayConnect, NOT_PUBLIC, type ReachPolicy, schemeFor, urlRefusal } from './guard.js';
+
+const MAX_REDIRECTS = 3;
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+export interface ClientOptions {
+  readonly policy: ReachPolicy;
+  readonly httpsProxy?: string;
+  readonly noProxy?: string;
+  /** For the whole call, redirects and body included. */
+  readonly timeoutMs?: number;
+  readonly resolve?: (hostname: string) => Promise<LookupAddress[]>;
+}
+
+export interface Call {
+  readonly method: 'GET' | 'POST';
+  readonly url: URL;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: Uint8Array;
+  /** The operator gave this URL, so it may be private or plain HTTP. */
+  readonly trusted?: boolean;
+}
+
+/** The one way out: bounded in time and size, and never into a private network on a stranger's word. */
+export class HttpClient {
+  readonly #options: ClientOptions;
+  readonly #agents: Record<'guarded' | 'trusted' | 'loopback', Dispatcher>;
+
+  constructor(options: ClientOptions) {
+    this.#options = options;
+    const { httpsProxy, noProxy = '' } = options;
+    const agent = (settings: Agent.Options) =>
+      httpsProxy ? new EnvHttpProxyAgent({ ...settings, httpsProxy, httpProxy: '', noProxy }) : new Agent(settings);
+    // The socket connects to the very addresses that were checked, so a name cannot change in between.
+    const lookup: LookupFunction = (hostname, { all }, done) => {
+      this.#allowedAddresses(hostname).then(
+        (found) => (all ? done(null, found) : done(null, found[0]?.address ?? '', found[0]?.family)),
+        (error: Error) => done(error, ''),
+      );
+    };
+    this.#agents = { guarded: agent({ connect: { lookup } }), trusted: agent({}), loopback: new Agent() };
+  }
+
+  /** The URL under which a peer's well-known documents are. */
+  baseUrl(server: Server): string {
+    return `${schemeFor(hostOf(server), this.#options.policy)}://${server}`;
+  }
+
+  /** Why we would not call this URL of a peer, if that shows in the URL itself. */
+  refusal(url: URL): string | undefined {
+    return urlRefusal(url, this.#options.policy);
+  }
+
+  /** Returns an answer of any status. Only a GET follows redirects: a signed body goes where it was signed for. */
+  async request(call: Call): Promise<Answer> {
+    const timeoutMs = this.#options.timeoutMs ?? 10_000;
+    const abort = new AbortController();
+    let timer: NodeJS.Timeout | undefined;
+    // The signal alone does not end a call that is still resolving a name or connecting.
+    const deadline = new Promise<never>((_, reject) => {
+      timer = setTimeout(() => {
+        reject(noAnswer(call.url, new Error(`no complete answer within ${timeoutMs / 1000} s`)));
+        abort.abort();
+      }, timeoutMs);
+    });
+    try {
+      return await Promise.race([this.#follow(call, abort.signal), deadline]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Fails the calls that are under way. */
+  async close(): Promise<void> {
+    await Promise.all(Object.values(this.#agents).map((agent) => agent.destroy(new Error('this server is stopping'))));
+  }
+
+  async #follow(call: Call, signal: AbortSignal): Promise<Answer> {
+    let { url } = call;
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects += 1) {
+      const hop = { ...call, url, trusted: call.trusted && url.origin === call.url.origin };
+      const answer = await this.#send(hop, signal).catch((error: unknown) => {
+        throw noAnswer(hop.url, error);
+      });
+      const { location } = answer.headers;
+      if (call.method !== 'GET' || !REDIRECTS.includes(answer.status) || typeof location !== 'string') return answer;
+      const next = parseWebUrl(location, url.href);
+      if (!next) throw new Problem('blocked', `${url.origin} redirects to something that is not a web address`);
+      url = next;
+    }
+    throw new Problem('unreachable', `${call.url.origin} redirects more than ${MAX_REDIRECTS} times`);
+  }
+
+  async #send({ method, url, headers, body, trusted }: Call, signal: AbortSignal): Promise<Answer> {
+    const agent = await this.#agentFor(url, trusted);
+    const response = await agent.request({
+      origin: url.origin,
+      path: url.pathname + url.search,
+      method,
+      headers: { accept: 'application/json', 'user-agent': 'ocm-frontdoor', ...headers },
+      body,
+      signal,
+    });
+    return { url, status: response.statusCode, headers: response.headers, body: await collect(response.body) };
+  }
+
+  async #agentFor(url: URL, trusted = false): Promise<Dispatcher> {
+    const refusal = trusted ? undefined : this.refusal(url);
+    if (refusal) throw new Problem('blocked', refusal);
+    if (isLoopbackHost(url.hostname)) return this.#agents.loopback;
+    if (trusted) return this.#agents.trusted;
+    if (this.#options.httpsProxy) {
+      // A proxy connects for us, so this is the last place to look. A name that only the proxy knows is its to judge.
+      await this.#allowedAddresses(url.hostname).catch((error: unknown) => {
+        if (error instanceof Problem) throw error;
+      });
+    }
+    return this.#agents.guarded;
+  }
+
+  async #allowedAddresses(hostname: string): Promise<LookupAddress[]> {
+    const { policy, resolve = (name) => dns.lookup(name, { all: true }) } = this.#options;
+    const found = await resolve(hostname);
+    if (found.every(({ address }) => mayConnect(address, policy))) return found;
+    throw new Problem('blocked', `${hostname} ${NOT_PUBLIC}`);
+  }
+}

@@ -1,0 +1,63 @@
+import { constants, type KeyObject, type SigningOptions, sign, verify } from 'node:crypto';
+
+interface Algorithm {
+  /** The name in the HTTP Signature Algorithms registry, where it has one. */
+  readonly httpName?: string;
+  readonly hash: string | null;
+  readonly fits: (key: KeyObject) => boolean;
+  readonly options?: SigningOptions;
+}
+
+const MIN_RSA_BITS = 2048;
+const isRsa = (key: KeyObject) =>
+  key.asymmetricKeyType === 'rsa' && (key.asymmetricKeyDetails?.modulusLength ?? 0) >= MIN_RSA_BITS;
+const onCurve = (curve: string) => (key: KeyObject) => key.asymmetricKeyDetails?.namedCurve === curve;
+
+const ed25519: Algorithm = { httpName: 'ed25519', hash: null, fits: (key) => key.asymmetricKeyType === 'ed25519' };
+const rawEcdsa = { dsaEncoding: 'ieee-p1363' } as const;
+// RFC 9421 fixes the salt at 64 bytes. Node's default, which the signature library keeps, is the longest that fits.
+const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 64 };
+
+const ALGORITHMS = {
+  EdDSA: ed25519,
+  Ed25519: ed25519,
+  ES256: { httpName: 'ecdsa-p256-sha256', hash: 'sha256', fits: onCurve('prime256v1'), options: rawEcdsa },
+  ES384: { httpName: 'ecdsa-p384-sha384', hash: 'sha384', fits: onCurve('secp384r1'), options: rawEcdsa },
+  RS256: { httpName: 'rsa-v1_5-sha256', hash: 'sha256', fits: isRsa },
+  RS384: { hash: 'sha384', fits: isRsa },
+  RS512: { hash: 'sha512', fits: isRsa },
+  PS512: { httpName: 'rsa-pss-sha512', hash: 'sha512', fits: isRsa, options: pss },
+} satisfies Record<string, Algorithm>;
+
+/** A JOSE algorithm name that we accept. None is symmetric. */
+export type KeyAlgorithm = keyof typeof ALGORITHMS;
+
+/** A public or private key with its published id and algorithm. */
+export interface Key {
+  readonly id: string;
+  readonly alg: KeyAlgorithm;
+  readonly material: KeyObject;
+}
+
+export function isKeyAlgorithm(name: string): name is KeyAlgorithm {
+  return Object.hasOwn(ALGORITHMS, name);
+}
+
+export function algorithmOf(name: KeyAlgorithm): Algorithm {
+  return ALGORITHMS[name];
+}
+
+export function signBytes(key: Key, data: Uint8Array): Buffer {
+  const { hash, options } = algorithmOf(key.alg);
+  return sign(hash, data, { key: key.material, ...options });
+}
+
+export function verifyBytes(key: Key, data: Uint8Array, signature: Uint8Array): boolean {
+  const { hash, options } = algorithmOf(key.alg);
+  try {
+    return verify(hash, data, { key: key.material, ...options }, signature);
+  } catch {
+    // An ECDSA signature of the wrong length throws.
+    return false;
+  }
+}

@@ -1,0 +1,38 @@
+import { createPublicKey, type JsonWebKey } from 'node:crypto';
+import { z } from 'zod';
+import { algorithmOf, isKeyAlgorithm, type Key } from './algorithms.js';
+
+const MAX_KEYS = 32;
+
+/** The keys that a server publishes. */
+export interface KeySet {
+  /** True even if we can use none of them: such a server still has to sign. */
+  readonly published: boolean;
+  readonly keys: readonly Key[];
+}
+
+const jwks = z.object({ keys: z.array(z.unknown()) });
+const jwk = z.looseObject({ kid: z.string().max(2048), alg: z.string(), use: z.literal('sig').optional() });
+
+/** Returns nothing if the document is no JWK Set. Keys that we cannot use are skipped. */
+export function readKeySet(body: unknown): KeySet | undefined {
+  const listed = jwks.safeParse(body).data?.keys;
+  return listed && { published: listed.length > 0, keys: listed.slice(0, MAX_KEYS).flatMap(importKey) };
+}
+
+function importKey(entry: unknown): Key[] {
+  const raw = jwk.safeParse(entry).data;
+  if (!raw || !isKeyAlgorithm(raw.alg)) return [];
+  try {
+    const material = createPublicKey({ key: raw, format: 'jwk' });
+    return algorithmOf(raw.alg).fits(material) ? [{ id: raw.kid, alg: raw.alg, material }] : [];
+  } catch {
+    return [];
+  }
+}
+
+/** The public half of a key, for a JWK Set. */
+export function publicJwk({ id, alg, material }: Key): JsonWebKey {
+  const key = material.type === 'private' ? createPublicKey(material) : material;
+  return { ...key.export({ format: 'jwk' }), kid: id, alg, use: 'sig' };
+}

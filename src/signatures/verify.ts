@@ -1,0 +1,125 @@
+import { httpbis } from 'http-message-signatures';
+import { type InnerList, isInnerList, type Parameters, serializeInnerList, serializeItem } from 'structured-headers';
+import { epochSeconds, excerpt, Problem } from '../ocm/index.js';
+import { algorithmOf, verifyBytes } from './algorithms.js';
+import { checkContentDigest, parseHeader } from './digest.js';
+import type { KeySet } from './key-set.js';
+
+export const OCM_TAG = 'ocm';
+export const REQUIRED_COMPONENTS = ['@method', '@target-uri', 'content-digest', 'content-length'] as const;
+export const MAX_AGE_SECONDS = 300;
+export const MAX_AHEAD_SECONDS = 60;
+
+export interface ReceivedRequest {
+  readonly method: string;
+  /** The configured public origin plus the path and query as they arrived. */
+  readonly url: string;
+  /** With lower-case names. */
+  readonly headers: Readonly<Record<string, string | undefined>>;
+  readonly body: Uint8Array;
+}
+
+/** A signature that has passed every check that needs no key. */
+export interface Signature {
+  readonly keyId: string;
+  readonly alg?: string;
+  readonly components: readonly string[];
+  readonly url: string;
+  readonly base: Uint8Array;
+  readonly value: Uint8Array;
+}
+
+const refusal = (reason: string) => new Problem('unauthenticated', reason);
+
+/**
+ * Picks the request's one OCM signature and checks its form, age and digest, so that junk never causes a key fetch.
+ * Returns nothing for an unsigned request.
+ *
+ * The library only builds the signature base. Its own verifier lets the last signature decide, reads the system
+ * clock, never sees the body, and accepts an empty list of components.
+ */
+export function readSignature(request: ReceivedRequest, now: Date): Signature | undefined {
+  const { headers, body } = request;
+  if (headers['signature-input'] === undefined) {
+    if (headers.signature === undefined) return undefined;
+    throw refusal('Signature came without Signature-Input; only RFC 9421 signatures are understood');
+  }
+  const selected = select(headers['signature-input']);
+  if (!selected) return undefined;
+  const [label, input] = selected;
+  const value = parseHeader('Signature', headers.signature).get(label)?.[0];
+  if (!(value instanceof ArrayBuffer)) throw refusal(`the Signature header holds no signature labelled ${label}`);
+
+  const keyId = input[1].get('keyid');
+  const alg = input[1].get('alg');
+  if (typeof keyId !== 'string' || keyId === '') throw refusal('the signature has no keyid');
+  if (alg !== undefined && typeof alg !== 'string') throw refusal('the signature\'s "alg" is not a string');
+  checkTimes(input[1], now);
+  const components = coveredComponents(input);
+  checkContentDigest(headers['content-digest'], body);
+  const base = signatureBase(request, components, input);
+  return { keyId, alg, components, url: request.url, base, value: new Uint8Array(value) };
+}
+
+export function verifySignature(signature: Signature, { keys }: KeySet): void {
+  const key = keys.find(({ id }) => id === signature.keyId);
+  if (!key) throw refusal(`no usable key with the id "${excerpt(signature.keyId)}" is published by the signer`);
+  if (signature.alg !== undefined && signature.alg !== algorithmOf(key.alg).httpName) {
+    throw refusal(`the signature's alg "${excerpt(signature.alg)}" does not agree with its ${key.alg} key`);
+  }
+  if (!verifyBytes(key, signature.base, signature.value)) {
+    const covered = excerpt(signature.components.join(' ').replaceAll('"', ''));
+    const target = excerpt(signature.url.replace(/\?.*/, ''));
+    throw refusal(`the signature does not verify for ${target}; a proxy may have changed one of: ${covered}`);
+  }
+}
+
+/** By tag, as in the newest draft; else by label, as in the base draft. */
+function select(header: string): [string, InnerList] | undefined {
+  const inputs = [...parseHeader('Signature-Input', header)];
+  const tagged = inputs.filter(([, [, parameters]]) => parameters.get('tag') === OCM_TAG);
+  if (tagged.length > 1) throw refusal('more than one signature has tag="ocm"');
+  const [label, input] = tagged[0] ?? inputs.find(([name, [, rest]]) => name === OCM_TAG && !rest.has('tag')) ?? [];
+  if (label === undefined || input === undefined) return undefined;
+  if (!isInnerList(input)) throw refusal('the Signature-Input header is malformed');
+  return [label, input];
+}
+
+function checkTimes(parameters: Parameters, now: Date): void {
+  const created = parameters.get('created');
+  const expires = parameters.get('expires');
+  if (typeof created !== 'number' || !Number.isInteger(created)) throw refusal('the signature has no "created" time');
+  const age = epochSeconds(now) - created;
+  if (age > MAX_AGE_SECONDS) {
+    throw refusal(`the signature is ${age} s old, and at most ${MAX_AGE_SECONDS} s is allowed; check both clocks`);
+  }
+  if (-age > MAX_AHEAD_SECONDS) {
+    throw refusal(`the signature is ${-age} s ahead, and at most ${MAX_AHEAD_SECONDS} s is allowed; check both clocks`);
+  }
+  if (expires !== undefined && (typeof expires !== 'number' || expires < epochSeconds(now))) {
+    throw refusal('the signature has expired');
+  }
+}
+
+function coveredComponents([items]: InnerList): string[] {
+  if (items.some(([name]) => typeof name !== 'string' || name !== name.toLowerCase() || name === '@signature-params')) {
+    throw refusal('the signature covers a component with an invalid name');
+  }
+  const components = items.map((item) => serializeItem(item));
+  if (new Set(components).size < components.length) throw refusal('the signature covers a component twice');
+  const missing = REQUIRED_COMPONENTS.filter((name) => !components.includes(`"${name}"`));
+  if (missing.length > 0) throw refusal(`the signature must cover ${missing.join(', ')}`);
+  return components;
+}
+
+function signatureBase(request: ReceivedRequest, fields: string[], input: InnerList): Uint8Array {
+  // The length is that of the body we hold, which also serves when a proxy sent it on in chunks.
+  const headers: Record<string, string> = { ...request.headers, 'content-length': String(request.body.byteLength) };
+  try {
+    const lines = httpbis.createSignatureBase({ fields }, { method: request.method, url: request.url, headers });
+    lines.push(['"@signature-params"', [serializeInnerList(input)]]);
+    return Buffer.from(httpbis.formatSignatureBase(lines), 'latin1');
+  } catch {
+    throw refusal(`the request lacks one of the components that it signed: ${excerpt(fields.join(' '))}`);
+  }
+}
