@@ -1,0 +1,72 @@
+import { Kysely, Migrator, PostgresDialect, sql, type Transaction } from 'kysely';
+import pg from 'pg';
+import type { Logger } from 'pino';
+import { migrations, type Tables } from '../../db/index.js';
+import { errorCode, errorMessage, Problem } from '../ocm/index.js';
+
+export type Database = Kysely<Tables>;
+export type Tx = Transaction<Tables>;
+
+const OLDEST_VERSION = 15;
+
+/** Connects, checks that the server will do, and migrates. */
+export async function openDatabase(connection: pg.PoolConfig, log: Logger): Promise<Database> {
+  const pool = new pg.Pool({
+    application_name: 'ocm-frontdoor',
+    connectionTimeoutMillis: 5000,
+    idleTimeoutMillis: 0,
+    keepAlive: true,
+    ...connection,
+  });
+  // An error event without a listener ends the process. A busy connection reports through its query instead.
+  pool.on('connect', (client) => client.on('error', () => {}));
+  pool.on('error', (error) => log.warn({ cause: error.message }, 'lost an idle database connection'));
+  const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
+  try {
+    await checkServer(db);
+    await migrate(db);
+    return db;
+  } catch (error) {
+    await db.destroy();
+    throw error;
+  }
+}
+
+async function checkServer(db: Database): Promise<void> {
+  const { version, encoding } = await db
+    .selectNoFrom([
+      sql<number>`current_setting('server_version_num')::int / 10000`.as('version'),
+      sql<string>`current_setting('server_encoding')`.as('encoding'),
+    ])
+    .executeTakeFirstOrThrow()
+    .catch((error: unknown) => {
+      const advice = 'check DATABASE_URL and that PostgreSQL is running';
+      throw new Problem('unavailable', `cannot connect to the database: ${errorMessage(error)}; ${advice}`);
+    });
+  if (version < OLDEST_VERSION) {
+    throw new Problem('unavailable', `DATABASE_URL is PostgreSQL ${version}; use ${OLDEST_VERSION} or later`);
+  }
+  if (encoding !== 'UTF8') {
+    throw new Problem('unavailable', `the database of DATABASE_URL is in ${encoding}; create it with ENCODING 'UTF8'`);
+  }
+}
+
+/** Kysely runs all migrations in one transaction under an advisory lock, so replicas may start together. */
+async function migrate(db: Database): Promise<void> {
+  const { error } = await new Migrator({ db, provider: { getMigrations: async () => migrations } }).migrateToLatest();
+  if (error === undefined) return;
+  const newer = /previously executed migration .* is missing/.test(errorMessage(error));
+  const reason = newer ? 'a newer release has used it; run that release or a later one' : errorMessage(error);
+  throw new Problem('unavailable', `cannot migrate the database: ${reason}`);
+}
+
+/** Whether an error means that the database is away, rather than that a query was wrong. */
+export function isDatabaseAway(error: unknown): boolean {
+  // SQLSTATE classes 08 (connection), 53 (resources) and 57P (shutdown); the driver's own errors have no code.
+  return (
+    /^(08...|53...|57P..|ECONN\w+|ENOENT|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E\w+UNREACH)$/.test(
+      errorCode(error) ?? '',
+    ) ||
+    /^(Connection terminated|timeout exceeded when trying to connect|Client has encountered)/.test(errorMessage(error))
+  );
+}

@@ -1,0 +1,4 @@
+export * from './connect.js';
+export * from './embedded.js';
+export * from './page.js';
+export { lockFolder } from './socket.js';

@@ -1,0 +1,119 @@
+import { type RawBuilder, sql } from 'kysely';
+import type { Database, Tx } from '../database/index.js';
+
+export const LEASE_SECONDS = 15;
+
+/** Jobs with the same subject and destination run one at a time, in the order in which they were queued. */
+export interface NewJob {
+  readonly kind: string;
+  /** The id of the sent or received share. */
+  readonly subject: string;
+  readonly destination: string;
+  /** Never a secret: it is stored as it is. */
+  readonly payload?: object;
+}
+
+export interface Job extends Omit<NewJob, 'payload'> {
+  readonly id: string;
+  readonly payload: unknown;
+  /** Counts this try too. Only the holder of the latest try may settle the job. */
+  readonly attempts: number;
+  readonly ageSeconds: number;
+  readonly cancelled: boolean;
+}
+
+// The queue runs on the database's clock, the only one that all replicas share.
+const fromNow = (seconds: number) => sql<Date>`now() + make_interval(secs => ${seconds})`;
+
+export async function enqueue(tx: Tx, { payload = {}, ...job }: NewJob): Promise<void> {
+  await tx
+    .insertInto('outbox')
+    .values({ ...job, payload: JSON.stringify(payload) })
+    .execute();
+}
+
+/** Drops a subject's messages. One that is on its way keeps its place in the order, but is not tried again. */
+export async function cancelJobs(tx: Tx, subject: string): Promise<void> {
+  await tx.deleteFrom('outbox').where('subject', '=', subject).where('leased', '=', false).execute();
+  await tx.updateTable('outbox').set({ cancelled: true }).where('subject', '=', subject).execute();
+}
+
+/** SQL for why a subject's messages are held up, or null. */
+export function deliveryError(subjectColumn: string): RawBuilder<string | null> {
+  return sql`(
+    select last_error from outbox
+    where subject = ${sql.ref(subjectColumn)} and last_error is not null and not cancelled
+    order by id limit 1
+  )`;
+}
+
+export interface Capacity {
+  readonly total: number;
+  readonly perDestination: number;
+  /** Jobs under way, by destination. */
+  readonly busy: ReadonlyMap<string, number>;
+}
+
+/** Leases due jobs. It steps from one destination to the next, so a dead peer's backlog is never read through. */
+export async function leaseJobs(db: Database, { total, perDestination, busy }: Capacity): Promise<Job[]> {
+  const { rows } = await sql<Job>`
+    with recursive destinations (name) as (
+      select min(destination) from outbox
+      union all
+      select (select min(destination) from outbox where destination > name) from destinations where name is not null
+    ), due as (
+      select job.id from destinations cross join lateral (
+        select id, run_at from outbox
+        where destination = name and run_at <= now() and not exists (
+          select from outbox earlier
+          where earlier.subject = outbox.subject and earlier.destination = outbox.destination and earlier.id < outbox.id
+        )
+        order by run_at
+        limit ${perDestination} - coalesce((${JSON.stringify(Object.fromEntries(busy))}::jsonb ->> name)::int, 0)
+        for update skip locked
+      ) job
+      order by job.run_at
+      limit ${total}
+    )
+    update outbox set leased = true, attempts = attempts + 1, run_at = ${fromNow(LEASE_SECONDS)}
+    where id = any (array(select id from due))
+    returning id, kind, subject, destination, payload, attempts, cancelled,
+      extract(epoch from now() - created_at)::float8 as "ageSeconds"
+  `.execute(db);
+  return rows;
+}
+
+export async function renewLeases(db: Database, jobs: readonly Job[]): Promise<void> {
+  // Skipping a locked row costs nothing, as the next renewal comes in time, and it rules out a deadlock.
+  const held = db
+    .selectFrom('outbox')
+    .select('id')
+    .where(
+      'id',
+      'in',
+      jobs.map(({ id }) => id),
+    )
+    .where('leased', '=', true)
+    .forUpdate()
+    .skipLocked();
+  await db
+    .updateTable('outbox')
+    .set({ run_at: fromNow(LEASE_SECONDS) })
+    .where('id', 'in', held)
+    .execute();
+}
+
+export async function finishJob(db: Database, { id, attempts }: Job): Promise<void> {
+  await db.deleteFrom('outbox').where('id', '=', id).where('attempts', '=', attempts).execute();
+}
+
+export async function retryJob(db: Database, job: Job, delaySeconds: number, error: string): Promise<void> {
+  const { numUpdatedRows } = await db
+    .updateTable('outbox')
+    .set({ leased: false, run_at: fromNow(delaySeconds), last_error: error })
+    .where('id', '=', job.id)
+    .where('attempts', '=', job.attempts)
+    .where('cancelled', '=', false)
+    .executeTakeFirst();
+  if (numUpdatedRows === 0n) await finishJob(db, job);
+}

@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto';
+import type { Logger } from 'pino';
+import type { Database, Tx } from '../database/index.js';
+import { errorMessage, type Problem, toProblem } from '../ocm/index.js';
+import { finishJob, type Job, LEASE_SECONDS, leaseJobs, renewLeases, retryJob } from './queue.js';
+import { PATIENCE_SECONDS, retryDelaySeconds } from './retry.js';
+
+const MAX_RUNNING = 256;
+const MAX_RUNNING_PER_DESTINATION = 8;
+const POLL_MS = 500;
+
+export interface Failure {
+  /** The step, the other party, the cause and the request id. */
+  readonly message: string;
+  /** The other party said no, or has been away for too long. */
+  readonly hopeless: boolean;
+  readonly problem: Problem;
+}
+
+export interface Handler {
+  /** May run again after it succeeded, if the process dies at the wrong moment. */
+  run(job: Job): Promise<void>;
+  /** Decides whether a failed job is dropped, and does what follows from that. */
+  giveUp(job: Job, failure: Failure): Promise<boolean>;
+}
+
+/** Delivers queued messages. Every replica runs one. */
+export class Outbox {
+  readonly #running = new Map<Job, Promise<void>>();
+  readonly #watchers = new Set<{ subject: string; notice(): void }>();
+  #handlers: Readonly<Record<string, Handler>> | undefined;
+  #timers: NodeJS.Timeout[] = [];
+  #leasing: Promise<void> | undefined;
+  #wokenMeanwhile = false;
+
+  constructor(
+    private readonly db: Database,
+    private readonly log: Logger,
+  ) {}
+
+  start(handlers: Readonly<Record<string, Handler>>): void {
+    this.#handlers = handlers;
+    this.#timers = [
+      setInterval(() => this.#wake(), POLL_MS),
+      setInterval(() => this.#renew(), (LEASE_SECONDS * 1000) / 3),
+    ];
+    this.#wake();
+  }
+
+  /** Takes no more jobs, and resolves when those under way have settled. */
+  async stop(): Promise<void> {
+    this.#handlers = undefined;
+    await this.#leasing;
+    await Promise.all(this.#running.values());
+    for (const timer of this.#timers) clearInterval(timer);
+  }
+
+  /** Runs a transaction that may queue messages, and starts on them as soon as it has committed. */
+  async commit<T>(change: (tx: Tx) => Promise<T>): Promise<T> {
+    const result = await this.db.transaction().execute(change);
+    this.#wake();
+    return result;
+  }
+
+  /** Resolves when this process has tried one of the subject's jobs, or after `ms`: another replica may have it. */
+  progress(subject: string, ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const notice = () => {
+        clearTimeout(timer);
+        this.#watchers.delete(watcher);
+        resolve();
+      };
+      const timer = setTimeout(notice, ms);
+      const watcher = { subject, notice };
+      this.#watchers.add(watcher);
+    });
+  }
+
+  #wake(): void {
+    const handlers = this.#handlers;
+    this.#wokenMeanwhile = this.#leasing !== undefined;
+    if (!handlers || this.#leasing) return;
+    this.#leasing = this.#lease(handlers)
+      .catch((error: unknown) => this.log.warn({ cause: errorMessage(error) }, 'cannot read the outbox'))
+      .finally(() => {
+        this.#leasing = undefined;
+        if (this.#wokenMeanwhile) this.#wake();
+      });
+  }
+
+  async #lease(handlers: Readonly<Record<string, Handler>>): Promise<void> {
+    const busy = new Map<string, number>();
+    for (const { destination } of this.#running.keys()) busy.set(destination, (busy.get(destination) ?? 0) + 1);
+    const capacity = { total: MAX_RUNNING - this.#running.size, perDestination: MAX_RUNNING_PER_DESTINATION, busy };
+    for (const job of await leaseJobs(this.db, capacity)) {
+      const handler = handlers[job.kind];
+      // A newer release queued it; when the lease runs out, a replica of that release takes it.
+      if (!handler) continue;
+      const log = this.log.child({
+        job: job.kind,
+        subject: job.subject,
+        destination: job.destination,
+        attempt: job.attempts,
+      });
+      const work = this.#work(job, handler, log)
+        .catch((error: unknown) => log.warn({ cause: errorMessage(error) }, 'cannot settle a job; it will run again'))
+        .finally(() => {
+          this.#running.delete(job);
+          for (const watcher of this.#watchers) if (watcher.subject === job.subject) watcher.notice();
+          this.#wake();
+        });
+      this.#running.set(job, work);
+    }
+  }
+
+  async #work(job: Job, handler: Handler, log: Logger): Promise<void> {
+    const requestId = randomUUID();
+    try {
+      if (!job.cancelled) await handler.run(job);
+      log.info({ requestId }, 'job done');
+    } catch (error) {
+      const problem = toProblem(error);
+      const message = `${problem.message} (request ${requestId})`;
+      const hopeless = problem.final || job.ageSeconds > PATIENCE_SECONDS;
+      const dropped = await handler.giveUp(job, { message, hopeless, problem });
+      const level = problem.code === 'internal' ? 'error' : 'warn';
+      log[level]({ requestId, error: problem.message, err: problem.cause }, dropped ? 'job given up' : 'job failed');
+      const delay = retryDelaySeconds(job.attempts, Math.random(), problem.facts.retryAfterSeconds);
+      if (!dropped) return retryJob(this.db, job, delay, message);
+    }
+    await finishJob(this.db, job);
+  }
+
+  #renew(): void {
+    if (this.#running.size === 0) return;
+    renewLeases(this.db, [...this.#running.keys()]).catch((error: unknown) => {
+      this.log.warn({ cause: errorMessage(error) }, 'cannot renew the leases of running jobs');
+    });
+  }
+}

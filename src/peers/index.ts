@@ -1,0 +1,5 @@
+export * from './authenticate.js';
+export * from './courier.js';
+export * from './directory.js';
+export * from './rules.js';
+export * from './trust.js';
