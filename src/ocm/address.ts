@@ -16,14 +16,16 @@ export interface Site {
 }
 
 const MAX_SERVER_LENGTH = 512;
-const SERVER = /^(?:https?:\/\/)?(\[[0-9a-f:.]+\]|[^\s\p{C}/\\:@?#%[\]]+)(?::(\d{1,5}))?((?:\/[\w.~-]+)*)\/*$/iu;
+// The scheme is matched apart: with both the `i` and `u` flags, `\w` would also take the Kelvin sign and the long s.
+const SCHEME = /^https?:\/\//i;
+const SERVER = /^(\[[0-9a-fA-F:.]+\]|[^\s\p{C}/\\:@?#%[\]]+)(?::(\d{1,5}))?((?:\/[\w.~-]+)*)\/*$/u;
 const HOST = /^(?:\[.+\]|[a-z0-9_-]{1,63}(?:\.[a-z0-9_-]{1,63})*)$/;
 const identifier = idText();
 
 /** Drops the scheme and trailing dot or slash, and lower-cases the host. A port is kept as given, never inferred. */
 export function parseServer(text: string): Server | undefined {
   if (text.length > MAX_SERVER_LENGTH) return undefined;
-  const [, name, port, path = ''] = SERVER.exec(text) ?? [];
+  const [, name, port, path = ''] = SERVER.exec(text.replace(SCHEME, '')) ?? [];
   const host = name && URL.parse(`https://${name}`)?.hostname.replace(/\.$/, '');
   if (!host || !HOST.test(host) || /\/\.\.?(?:\/|$)/.test(path)) return undefined;
   if (port !== undefined && (Number(port) < 1 || Number(port) > 65535)) return undefined;
