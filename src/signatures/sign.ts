@@ -11,8 +11,8 @@ export interface UnsignedRequest {
 }
 
 /**
- * Returns the headers of a request signed under RFC 9421. The base drafts want `date` covered; the newest leaves it
- * out because proxies rewrite it.
+ * Returns the headers, with lower-case names, of a request signed under RFC 9421. The base drafts want `date` covered;
+ * the newest leaves it out because proxies rewrite it.
  */
 export async function signRequest(
   request: UnsignedRequest,
@@ -37,5 +37,5 @@ export async function signRequest(
     // Only what goes on the wire is signed: never a fragment.
     { method, url: `${url.origin}${url.pathname}${url.search}`, headers },
   );
-  return signed.headers;
+  return Object.fromEntries(Object.entries(signed.headers).map(([name, value]) => [name.toLowerCase(), value]));
 }

@@ -40,6 +40,8 @@ const refusal = (reason: string) => new Problem('unauthenticated', reason);
  */
 export function readSignature(request: ReceivedRequest, now: Date): Signature | undefined {
   const { headers, body } = request;
+  // A Fetch `Headers` has no members to read, so every request would pass for unsigned.
+  if (typeof headers.get === 'function') throw new TypeError('the headers must be a plain object');
   if (headers['signature-input'] === undefined) {
     if (headers.signature === undefined) return undefined;
     throw refusal('Signature came without Signature-Input; only RFC 9421 signatures are understood');
@@ -48,7 +50,9 @@ export function readSignature(request: ReceivedRequest, now: Date): Signature | 
   if (!selected) return undefined;
   const [label, input] = selected;
   const value = parseHeader('Signature', headers.signature).get(label)?.[0];
-  if (!(value instanceof ArrayBuffer)) throw refusal(`the Signature header holds no signature labelled ${label}`);
+  if (!(value instanceof ArrayBuffer)) {
+    throw refusal(`the Signature header holds no signature labelled ${excerpt(label)}`);
+  }
 
   const keyId = input[1].get('keyid');
   const alg = input[1].get('alg');
@@ -113,8 +117,10 @@ function coveredComponents([items]: InnerList): string[] {
 }
 
 function signatureBase(request: ReceivedRequest, fields: string[], input: InnerList): Uint8Array {
-  // The length is that of the body we hold, which also serves when a proxy sent it on in chunks.
-  const headers: Record<string, string> = { ...request.headers, 'content-length': String(request.body.byteLength) };
+  // A proxy that sends the body on in chunks drops the header, so the length is that of the body we hold.
+  const length = String(request.body.byteLength);
+  if ((request.headers['content-length'] ?? length) !== length) throw refusal('the body does not match Content-Length');
+  const headers: Record<string, string> = { ...request.headers, 'content-length': length };
   try {
     const lines = httpbis.createSignatureBase({ fields }, { method: request.method, url: request.url, headers });
     lines.push(['"@signature-params"', [serializeInnerList(input)]]);
