@@ -82,17 +82,18 @@ export class HttpClient {
   }
 
   async #follow(call: Call, signal: AbortSignal): Promise<Answer> {
-    let { url } = call;
+    let hop = call;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects += 1) {
-      const hop = { ...call, url, trusted: call.trusted && url.origin === call.url.origin };
+      const { url } = hop;
       const answer = await this.#send(hop, signal).catch((error: unknown) => {
-        throw noAnswer(hop.url, error);
+        throw noAnswer(url, error);
       });
       const { location } = answer.headers;
       if (call.method !== 'GET' || !REDIRECTS.includes(answer.status) || typeof location !== 'string') return answer;
       const next = parseWebUrl(location, url.href);
       if (!next) throw new Problem('blocked', `${url.origin} redirects to something that is not a web address`);
-      url = next;
+      // Credentials and trust were given for one origin, and another must not steer them back to it.
+      hop = next.origin === url.origin ? { ...hop, url: next } : { method: 'GET', url: next };
     }
     throw new Problem('unreachable', `${call.url.origin} redirects more than ${MAX_REDIRECTS} times`);
   }

@@ -26,9 +26,11 @@ function parseAddress(address: string): ipaddr.IPv4 | ipaddr.IPv6 {
 export function classifyAddress(address: string): AddressKind {
   if (!ipaddr.isValid(address)) return 'private';
   const parsed = parseAddress(address);
-  const range = parsed.range();
-  if (range === 'loopback') return 'loopback';
-  return range === 'unicast' && (parsed.kind() === 'ipv4' || parsed.match(GLOBAL_UNICAST)) ? 'public' : 'private';
+  // Behind NAT64, 127.0.0.1 is the translator's loopback and not ours.
+  if (ipaddr.process(address).range() === 'loopback') return 'loopback';
+  return parsed.range() === 'unicast' && (parsed.kind() === 'ipv4' || parsed.match(GLOBAL_UNICAST))
+    ? 'public'
+    : 'private';
 }
 
 export function mayConnect(address: string, policy: ReachPolicy): boolean {
