@@ -22,6 +22,8 @@ export interface PairedProtocols {
 }
 
 export interface RouteEntry extends ProtocolEntry {
+  /** `uri` is on our own origin, and the relay passes requests on. */
+  readonly relayed: boolean;
   /** The address that the Protocol Server gave this share, if it chose one. */
   readonly allocatedUri?: string;
 }
@@ -72,6 +74,8 @@ export interface Tables {
     /** Chosen once the peer has been discovered, as is `peer_resource_type`, the peer's name for the type. */
     mode: IntegrationMode | null;
     peer_resource_type: string | null;
+    /** The secret only buys tokens, and opens nothing itself. So it is wherever the peer has the Code Flow. */
+    must_exchange: Generated<boolean>;
     secret_hash: Buffer;
     secret_sealed: string;
     /** The notification has left and may have arrived. */

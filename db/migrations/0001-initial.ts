@@ -82,6 +82,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
         check (state in ('pending', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed')),
       mode text check (mode in ('provisioned', 'self-contained', 'introspected')),
       peer_resource_type text,
+      must_exchange boolean not null default true,
       secret_hash bytea not null unique,
       secret_sealed text not null,
       announced boolean not null default false,

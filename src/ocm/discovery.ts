@@ -6,6 +6,7 @@ import { parseWebUrl } from './url.js';
 
 export const DISCOVERY_PATHS = ['/.well-known/ocm', '/ocm-provider'] as const;
 export const JWKS_PATH = '/.well-known/jwks.json';
+export const RELAY_PATH = '/dav/';
 
 /** What a peer does with one resource type. */
 export interface ResourceSupport {

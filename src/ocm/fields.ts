@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { Problem } from './problem.js';
-import { LAST_EPOCH_SECOND } from './time.js';
+import { epochSeconds, LAST_EPOCH_SECOND } from './time.js';
 
 export const MAX_NAME_BYTES = 1024;
 
@@ -43,6 +43,21 @@ export const grantedPermissions = z
   .array(z.string())
   .transform((names) => permission.options.filter((known) => names.includes(known)));
 
+/** Rights as our own users give them. */
+export const permissionsField = z
+  .array(permission)
+  .min(1, 'must name at least one right')
+  .transform((names) => permission.options.filter((known) => names.includes(known)));
+
+export const timeField = z.iso
+  .datetime({ offset: true, error: 'must be an RFC 3339 time such as 2030-01-31T12:00:00Z' })
+  .transform((text) => new Date(text))
+  .refine((time) => epochSeconds(time) <= LAST_EPOCH_SECOND, 'must be before the year 10000');
+
+export function requireFuture(name: string, time: Date | null | undefined, now: Date): void {
+  if (time && time <= now) throw new Problem('invalid_request', `${name}: must be in the future`);
+}
+
 /** A string that `read` turns into something better, or refuses with `message`. */
 export function textAs<T>(read: (text: string) => T | undefined, message: string) {
   return z.string().transform((text, context) => {
@@ -71,4 +86,9 @@ export function excerpt(text: string): string {
       .trim(),
   ];
   return characters.length > 300 ? `${characters.slice(0, 300).join('')}…` : characters.join('');
+}
+
+/** Whether PostgreSQL would take this as a `uuid`. Anything else names no row. */
+export function isUuid(text: string): boolean {
+  return /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(text);
 }

@@ -10,3 +10,8 @@ export function epochSeconds(time: Date): number {
 export function secondsAfter(time: Date, seconds: number): Date {
   return new Date(time.getTime() + seconds * 1000);
 }
+
+/** A time has passed from its first instant on. No time never passes. */
+export function hasPassed(time: Date | null, now: Date): boolean {
+  return time !== null && time <= now;
+}

@@ -4,7 +4,7 @@ import { hashSecret } from '../keys/index.js';
 import { authorityOf, hostOf, Problem, type Server, type ShareNotice, serverOfKeyId, toProblem } from '../ocm/index.js';
 import { type Signature, verifySignature } from '../signatures/index.js';
 import type { Directory } from './directory.js';
-import { type Standing, standingOf, type TrustPolicy } from './trust.js';
+import { notTrusted, type Standing, standingOf, type TrustPolicy } from './trust.js';
 
 export interface AuthenticationDeps {
   readonly db: Database;
@@ -12,17 +12,22 @@ export interface AuthenticationDeps {
   readonly trust: TrustPolicy;
 }
 
+/** Comes before all else, for every request from another server. */
+export function requireSignedIfDemanded(trust: TrustPolicy, signature: Signature | undefined): void {
+  if (!signature && trust.requireSignatures)
+    throw new Problem('unauthenticated', 'this server takes only signed requests');
+}
+
 /**
  * Checks that a request comes from this peer, and returns whether a signature proved it. Without one, the caller needs
  * other proof, such as a secret. There is no downgrade: a signature must verify, and a peer with keys must sign.
  */
 export async function authenticate(
-  { directory, trust }: AuthenticationDeps,
+  { directory }: AuthenticationDeps,
   signature: Signature | undefined,
-  { server, unsigned }: Standing,
+  { server, denied, unsigned }: Standing,
 ): Promise<boolean> {
-  if (!signature && trust.requireSignatures)
-    throw new Problem('unauthenticated', 'this server takes only signed requests');
+  if (denied) throw notTrusted(server);
   if (!signature && unsigned) return false;
   try {
     return await directory.withKeys(server, (keys) => {

@@ -36,12 +36,15 @@ export async function requireNotDenied(db: Database, server: Server): Promise<vo
   }
 }
 
-/** For new shares and contacts. Which list keeps a server out is not its business. */
+/** Which list keeps a server out is not its business. */
+export function notTrusted(server: Server): Problem {
+  return new Problem('forbidden', `${server} is not trusted by this server's peer rules`);
+}
+
+/** For new shares and contacts. */
 export async function requireWelcome(db: Database, policy: TrustPolicy, server: Server): Promise<Standing> {
   const standing = await standingOf(db, server);
-  if (standing.denied || (policy.acceptFrom === 'allowlist' && !standing.allowed)) {
-    throw new Problem('forbidden', `${server} is not trusted by this server's peer rules`);
-  }
+  if (standing.denied || (policy.acceptFrom === 'allowlist' && !standing.allowed)) throw notTrusted(server);
   return standing;
 }
 

@@ -1,0 +1,119 @@
+import { z } from 'zod';
+import { hashSecret } from '../keys/index.js';
+import { succeeded, unwelcome } from '../net/index.js';
+import {
+  formatAddress,
+  hostOf,
+  type InviteAcceptance,
+  type InviteParty,
+  joinUrl,
+  Problem,
+  type ProblemCode,
+  parseInvite,
+  parseJsonIfAny,
+  readInviter,
+  type Server,
+  serverOfKeyId,
+  textAs,
+} from '../ocm/index.js';
+import { authenticate, type Deps, post, requireWelcome } from '../peers/index.js';
+import type { Signature } from '../signatures/index.js';
+import { requireUser, type UserRow, userIdField } from '../users/index.js';
+import { type Contact, isContact, saveContact } from './contacts.js';
+import { inviteState } from './invites.js';
+
+function introduce(user: UserRow): InviteParty {
+  return { userID: user.id, email: user.email ?? '', name: user.display_name };
+}
+
+/** As the inviter's server: a peer says that its user accepts. */
+export async function inviteAccepted(
+  deps: Deps,
+  acceptance: InviteAcceptance,
+  signature?: Signature,
+): Promise<InviteParty> {
+  const { db, clock } = deps;
+  const server = acceptingServer(acceptance.recipientProvider, signature);
+  const standing = await requireWelcome(db, deps.trust, server);
+  const invalid = () => new Problem('invalid_request', 'the invite token is unknown, withdrawn or expired');
+  const hash = hashSecret(acceptance.token);
+  // Looked up first, so that only someone who holds an invite can make us fetch keys.
+  const { user_id } = await db
+    .selectFrom('invites')
+    .select('user_id')
+    .where('token_hash', '=', hash)
+    .executeTakeFirstOrThrow(invalid);
+  await authenticate(deps, signature, standing);
+
+  const address = formatAddress({ user: acceptance.userID, server });
+  return db.transaction().execute(async (tx) => {
+    const inviter = introduce(await requireUser(tx, user_id));
+    const invite = await tx
+      .selectFrom('invites')
+      .selectAll()
+      .where('token_hash', '=', hash)
+      .forUpdate()
+      .executeTakeFirstOrThrow(invalid);
+    const state = inviteState(invite, clock());
+    if (state === 'accepted') {
+      // The same party may have lost our first answer, and needs the inviter to finish.
+      const members = invite.accepted_by === address ? inviter : undefined;
+      throw new Problem('conflict', 'this invite was already accepted', { members });
+    }
+    if (state !== 'open') throw invalid();
+    await tx
+      .updateTable('invites')
+      .set({ state: 'accepted', accepted_by: address })
+      .where('id', '=', invite.id)
+      .execute();
+    await saveContact(tx, user_id, acceptance, server, clock());
+    return inviter;
+  });
+}
+
+/** Nextcloud leaves its port out of `recipientProvider`, but not out of its key id. */
+function acceptingServer(claimed: Server, signature?: Signature): Server {
+  const signer = signature && serverOfKeyId(signature.keyId);
+  return signer && hostOf(signer) === claimed ? signer : claimed;
+}
+
+export const contactInput = z.strictObject({
+  user: userIdField,
+  invite: textAs(parseInvite, 'must be an invite string or an invite link'),
+});
+
+const REFUSALS = new Map<number, [ProblemCode, string]>([
+  [400, ['invalid_request', 'the invite is unknown or has expired; ask for a new one']],
+  [403, ['forbidden', 'the inviting server does not trust this one; ask its operator']],
+  [404, ['invalid_request', 'the invite is unknown or has expired; ask for a new one']],
+  [409, ['conflict', 'the invite was already accepted']],
+]);
+
+/** As the invitee's server: our user accepts. */
+export async function acceptInvite(deps: Deps, input: z.output<typeof contactInput>): Promise<Contact> {
+  const { db, site } = deps;
+  const { token, server } = input.invite;
+  const user = await requireUser(db, input.user);
+  await requireWelcome(db, deps.trust, server);
+  const to = await deps.directory.discover(server);
+  const step = `accepting the invite at ${server}`;
+  const answer = await post(deps, {
+    step,
+    url: joinUrl(to.endPoint, 'invite-accepted'),
+    body: JSON.stringify({ recipientProvider: site.server, token, ...introduce(user) }),
+    to,
+    secret: token,
+    expect: [...REFUSALS.keys()],
+  });
+  const inviter = readInviter(parseJsonIfAny(answer.body));
+  // A 409 that names the inviter finishes an acceptance whose first answer was lost.
+  const resumed = answer.status === 409 && inviter && !(await isContact(db, user.id, { user: inviter.userID, server }));
+  if (inviter && (succeeded(answer) || resumed)) {
+    return db.transaction().execute(async (tx) => {
+      await requireUser(tx, user.id);
+      return saveContact(tx, user.id, inviter, server, deps.clock());
+    });
+  }
+  const [code, meaning] = REFUSALS.get(answer.status) ?? ['unreachable', 'its answer does not name the inviter'];
+  throw new Problem(code, `${step}: ${meaning} (${unwelcome(answer, token).message})`);
+}

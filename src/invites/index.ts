@@ -1,0 +1,3 @@
+export * from './accept.js';
+export * from './contacts.js';
+export * from './invites.js';

@@ -1,0 +1,4 @@
+export * from './check.js';
+export * from './routing.js';
+export * from './schema.js';
+export * from './store.js';

@@ -1,0 +1,89 @@
+import type { Selectable } from 'kysely';
+import { z } from 'zod';
+import type { Tables } from '../../db/index.js';
+import { type Database, type Page, type PageRequest, readPage, stateAt } from '../database/index.js';
+import { hasPassed, isUuid, Problem, permission, shareDetails } from '../ocm/index.js';
+import { deliveryError } from '../outbox/index.js';
+import type { Deps } from '../peers/index.js';
+import { requireUser } from '../users/index.js';
+
+export type ReceivedRow = Selectable<Tables['received']>;
+
+export const receivedState = z.enum(['pending', 'accepted', 'declined', 'unshared', 'expired']);
+
+export const receivedView = z
+  .object({
+    id: z.uuid(),
+    providerId: z.string(),
+    user: z.string(),
+    owner: z.string(),
+    sender: z.string(),
+    senderName: z.string().nullable(),
+    name: z.string(),
+    resourceType: z.string(),
+    protocols: z.array(z.string()),
+    permissions: z.array(permission),
+    state: receivedState,
+    verified: z.boolean().describe("A signature proved that it came from the sender's server"),
+    ...shareDetails.shape,
+    lastError: z.string().optional().describe('Why our answer to the sender is held up'),
+    expiresAt: z.iso.datetime().nullable(),
+    createdAt: z.iso.datetime(),
+  })
+  .meta({ id: 'ReceivedShare' });
+export type Received = z.infer<typeof receivedView>;
+
+export function stateOf(row: ReceivedRow, now: Date): Received['state'] {
+  return row.ended_at === null && hasPassed(row.expires_at, now) ? 'expired' : row.state;
+}
+
+export const noReceived = () => new Problem('not_found', 'there is no received share with this id');
+
+/** The query for one received share, by an id from anyone. */
+export function receivedById(db: Database, id: string) {
+  if (!isUuid(id)) throw noReceived();
+  return db.selectFrom('received').selectAll().where('id', '=', id);
+}
+
+const heldUp = deliveryError('received.id').as('delivery_error');
+
+function present(row: ReceivedRow & { delivery_error: string | null }, now: Date): Received {
+  return {
+    id: row.id,
+    providerId: row.provider_id,
+    user: row.user_id,
+    owner: row.owner,
+    sender: row.sender,
+    senderName: row.sender_name,
+    name: row.name,
+    resourceType: row.resource_type,
+    protocols: Object.keys(row.protocols),
+    permissions: row.permissions,
+    state: stateOf(row, now),
+    verified: row.verified,
+    ...row.details,
+    lastError: row.delivery_error ?? undefined,
+    expiresAt: row.expires_at?.toISOString() ?? null,
+    createdAt: row.created_at.toISOString(),
+  };
+}
+
+export async function getReceived({ db, clock }: Deps, id: string): Promise<Received> {
+  return present(await receivedById(db, id).select(heldUp).executeTakeFirstOrThrow(noReceived), clock());
+}
+
+export interface ReceivedFilter extends PageRequest {
+  readonly user?: string;
+  readonly state?: Received['state'];
+}
+
+export async function listReceived(
+  { db, clock }: Deps,
+  { user, state, ...page }: ReceivedFilter,
+): Promise<Page<Received>> {
+  const now = clock();
+  let query = db.selectFrom('received').selectAll().select(heldUp);
+  if (user !== undefined) query = query.where('user_id', '=', (await requireUser(db, user)).id);
+  if (state) query = query.where(stateAt(now), '=', state);
+  return readPage(query, 'seq', page, (row) => present(row, now));
+}

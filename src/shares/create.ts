@@ -1,0 +1,146 @@
+import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import type { RouteEntry } from '../../db/index.js';
+import type { Database, Tx } from '../database/index.js';
+import { hashSecret, newSecret } from '../keys/index.js';
+import {
+  addressField,
+  boundedText,
+  formatAddress,
+  hostOf,
+  idText,
+  joinUrl,
+  nameText,
+  Problem,
+  type ProtocolName,
+  permissionsField,
+  protocolName,
+  RELAY_PATH,
+  requireFuture,
+  type Site,
+  timeField,
+} from '../ocm/index.js';
+import { type PairingRow, pairingNameField, routeShare } from '../pairings/index.js';
+import { type Deps, requireNotDenied } from '../peers/index.js';
+import { requireUser, userIdField } from '../users/index.js';
+import { queueForPeer } from './queue.js';
+import { getShare, type Share } from './view.js';
+
+const FIRST_TRY_MS = 5000;
+const POLL_MS = 200;
+
+export const shareInput = z.strictObject({
+  owner: userIdField,
+  shareWith: addressField,
+  name: nameText,
+  resourceType: idText(64),
+  resource: boundedText(4096).min(1, 'must not be empty').describe('What is shared, as the Protocol Server names it'),
+  permissions: permissionsField,
+  protocols: z
+    .array(protocolName)
+    .min(1, 'must name at least one protocol')
+    .default(['webdav'])
+    .transform((names) => protocolName.options.filter((known) => names.includes(known))),
+  shareType: z.literal('user').default('user'),
+  expiresAt: timeField.nullish(),
+  pairing: pairingNameField.optional().describe('Needed when several pairings could serve the share'),
+});
+type ShareInput = z.output<typeof shareInput>;
+
+/** Commits the share with its first job, and then waits a moment for the outcome. Throws if that is a final no. */
+export async function createShare(deps: Deps, input: ShareInput, idempotencyKey?: string): Promise<Share> {
+  const providerId = await deps.outbox.commit(async (tx) => {
+    const repeated = () => (idempotencyKey ? findRepeated(tx, idempotencyKey, input) : undefined);
+    // The second look finds a request with the same key that committed in between.
+    const id = (await repeated()) ?? (await insertShare(deps, tx, input, idempotencyKey)) ?? (await repeated());
+    if (!id) throw new Problem('conflict', 'another request with this Idempotency-Key is under way; try again');
+    return id;
+  });
+  const share = await firstOutcome(deps, providerId);
+  if (share.state !== 'failed') return share;
+  const { state, lastError } = share;
+  throw new Problem('refused', lastError ?? 'the share failed', { members: { providerId, state } });
+}
+
+const requestHash = (input: ShareInput) => hashSecret(JSON.stringify(input));
+
+async function findRepeated(db: Database, key: string, input: ShareInput): Promise<string | undefined> {
+  const query = db.selectFrom('shares').select(['provider_id', 'request_hash']).where('idempotency_key', '=', key);
+  const earlier = await query.executeTakeFirst();
+  if (earlier && !earlier.request_hash?.equals(requestHash(input))) {
+    throw new Problem('refused', 'this Idempotency-Key was used for a different share');
+  }
+  return earlier?.provider_id;
+}
+
+async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: string): Promise<string | undefined> {
+  const now = deps.clock();
+  const peer = input.shareWith.server;
+  requireFuture('expiresAt', input.expiresAt, now);
+  const owner = await requireUser(tx, input.owner);
+  await requireNotDenied(tx, peer);
+  const routes = await routeShare(tx, input);
+  const secret = newSecret();
+  const share = await tx
+    .insertInto('shares')
+    .values({
+      provider_id: randomUUID(),
+      owner: owner.id,
+      owner_name: owner.display_name,
+      share_with: formatAddress(input.shareWith),
+      peer,
+      peer_host: hostOf(peer),
+      name: input.name,
+      share_type: input.shareType,
+      resource_type: input.resourceType,
+      resource: input.resource,
+      permissions: input.permissions,
+      expires_at: input.expiresAt,
+      secret_hash: hashSecret(secret),
+      secret_sealed: await deps.vault.seal(secret),
+      idempotency_key: key,
+      request_hash: key ? requestHash(input) : null,
+      created_at: now,
+    })
+    .onConflict((conflict) => conflict.column('idempotency_key').doNothing())
+    .returning(['provider_id', 'peer'])
+    .executeTakeFirst();
+  if (!share) return undefined;
+  const { provider_id } = share;
+  const rows = [...routes].map(([pairing, protocols]) => {
+    const entries = protocols.flatMap((protocol) => entryFor(deps.site, pairing, protocol, provider_id) ?? []);
+    return { provider_id, pairing_id: pairing.id, entries: JSON.stringify(entries) };
+  });
+  await tx.insertInto('routes').values(rows).execute();
+  await queueForPeer(tx, 'share.prepare', share);
+  return provider_id;
+}
+
+function entryFor(site: Site, pairing: PairingRow, protocol: ProtocolName, providerId: string): RouteEntry | undefined {
+  const { webdav, webapp } = pairing.protocols;
+  if (protocol === 'webapp') return webapp && { protocol, ...webapp, relayed: false };
+  return (
+    webdav && {
+      protocol,
+      uri: joinUrl(webdav.relay ? site.origin + RELAY_PATH : webdav.uri, providerId),
+      relayed: webdav.relay,
+    }
+  );
+}
+
+async function firstOutcome(deps: Deps, providerId: string): Promise<Share> {
+  const deadline = performance.now() + FIRST_TRY_MS;
+  for (;;) {
+    // Asked for before the look, so that nothing can happen unseen in between.
+    const progress = deps.outbox.progress(providerId, POLL_MS);
+    const share = await getShare(deps, providerId);
+    if (share.state !== 'pending' || share.lastError) return share;
+    if (performance.now() > deadline) {
+      return {
+        ...share,
+        lastError: `the peer or a Protocol Server has not answered in ${FIRST_TRY_MS / 1000} s; delivery goes on`,
+      };
+    }
+    await progress;
+  }
+}

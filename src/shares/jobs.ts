@@ -1,0 +1,46 @@
+import { z } from 'zod';
+import { hasPassed, secondsAfter } from '../ocm/index.js';
+import { type Failure, type Handler, type Job, PATIENCE_SECONDS } from '../outbox/index.js';
+import type { Deps } from '../peers/index.js';
+import { announce, prepare, tellPeer } from './delivery.js';
+import { endShare } from './lifecycle.js';
+import { provision, revoke } from './provisioning.js';
+import type { PairingJob, PeerJob } from './queue.js';
+import { lockShare, updateShare } from './record.js';
+
+const pairingPayload = z.object({ pairingId: z.int() });
+const pairingOf = (job: Job) => pairingPayload.parse(job.payload).pairingId;
+
+export function shareJobs(deps: Deps): Record<PeerJob | PairingJob, Handler> {
+  /** Fails a share that has not reached the peer, if there is no hope. Returns whether the share is over. */
+  const failIfNew = (job: Job, { hopeless, message }: Failure) =>
+    deps.outbox.commit(async (tx) => {
+      const share = await lockShare(tx, job.subject);
+      const now = deps.clock();
+      if (share.state !== 'pending') return share.ended_at !== null;
+      if (!hopeless && !hasPassed(secondsAfter(share.created_at, PATIENCE_SECONDS), now)) return false;
+      await endShare(tx, share, 'failed', now, message);
+      return true;
+    });
+
+  return {
+    'share.prepare': { run: (job) => prepare(deps, job.subject), giveUp: failIfNew },
+    // A live share's Protocol Server must learn its rights in the end, whatever it says now.
+    'share.provision': { run: (job) => provision(deps, job.subject, pairingOf(job)), giveUp: failIfNew },
+    'share.announce': { run: (job) => announce(deps, job.subject), giveUp: failIfNew },
+    'share.change': {
+      run: (job) => tellPeer(deps, job.subject, 'SHARE_CHANGE_PERMISSION'),
+      giveUp: async (job, { hopeless, message }) => {
+        if (!hopeless) return false;
+        const last_error = `the change is in force, but the peer was not told; share again to show it there: ${message}`;
+        await updateShare(deps.db, job.subject).where('ended_at', 'is', null).set({ last_error }).execute();
+        return true;
+      },
+    },
+    'share.revoke': { run: (job) => revoke(deps, job.subject, pairingOf(job)), giveUp: async () => false },
+    'share.unshare': {
+      run: (job) => tellPeer(deps, job.subject, 'SHARE_UNSHARED'),
+      giveUp: async (_job, { problem }) => problem.final,
+    },
+  };
+}

@@ -1,0 +1,52 @@
+import { sql } from 'kysely';
+import { hasPassed } from '../ocm/index.js';
+import type { Deps } from '../peers/index.js';
+import { endShare } from './lifecycle.js';
+import { PAIRING_DESTINATION, queueForPairing } from './queue.js';
+import { lockShare, updateRoute } from './record.js';
+
+const BATCH = 200;
+
+/** Does what the passing of time calls for. Any number of replicas may run it at once. */
+export async function sweepShares(deps: Deps): Promise<void> {
+  await expire(deps);
+  await repeatUnanswered(deps);
+}
+
+async function expire({ db, outbox, clock }: Deps): Promise<void> {
+  const now = clock();
+  const due = db
+    .selectFrom('shares')
+    .select('provider_id')
+    .where('ended_at', 'is', null)
+    .where('expires_at', '<=', now);
+  for (const { provider_id } of await due.limit(BATCH).execute()) {
+    await outbox.commit(async (tx) => {
+      const share = await lockShare(tx, provider_id);
+      if (hasPassed(share.expires_at, now)) await endShare(tx, share, 'expired', now);
+    });
+  }
+}
+
+/**
+ * A provisioning request that got no answer may arrive after a later one, or after the revocation. Once its signature
+ * has run out it cannot, so the latest word is then said once more.
+ */
+async function repeatUnanswered({ db, outbox, clock }: Deps): Promise<void> {
+  const now = clock();
+  const idle = sql<boolean>`not exists (
+    select from outbox where subject = routes.provider_id and destination = ${PAIRING_DESTINATION} || routes.pairing_id
+  )`;
+  const due = db.selectFrom('routes').select(['provider_id', 'pairing_id']).where('repeat_at', '<=', now).where(idle);
+  for (const { provider_id, pairing_id } of await due.limit(BATCH).execute()) {
+    await outbox.commit(async (tx) => {
+      const share = await lockShare(tx, provider_id);
+      const claim = updateRoute(tx, provider_id, pairing_id)
+        .where('repeat_at', '<=', now)
+        .where(idle)
+        .set({ repeat_at: null });
+      if ((await claim.executeTakeFirst()).numUpdatedRows === 0n) return;
+      await queueForPairing(tx, share.ended_at ? 'share.revoke' : 'share.provision', provider_id, pairing_id);
+    });
+  }
+}

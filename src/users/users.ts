@@ -1,0 +1,77 @@
+import type { Selectable } from 'kysely';
+import { z } from 'zod';
+import type { Tables } from '../../db/index.js';
+import { type Database, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
+import { boundedText, excerpt, formatAddress, idText, nameText, Problem, type Site } from '../ocm/index.js';
+
+export type UserRow = Selectable<Tables['users']>;
+
+interface UserDeps {
+  readonly db: Database;
+  readonly site: Site;
+}
+
+export const userIdField = idText(255)
+  .refine((id) => id === id.trim(), 'must not start or end with white space')
+  .refine((id) => id !== '.' && id !== '..', 'must not be "." or ".."');
+
+const sshKey = boundedText(8192).regex(
+  /^(?:ssh|ecdsa|sk)-[\w@.-]+ [A-Za-z0-9+/]+={0,2}(?: \P{Cc}*)?$/u,
+  'must be one OpenSSH public key, such as "ssh-ed25519 AAAA..."',
+);
+
+export const userInput = z.strictObject({
+  displayName: nameText,
+  email: idText(320)
+    .regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address')
+    .nullish(),
+  sshKeys: z.array(sshKey).max(16).default([]),
+});
+
+export const userView = z
+  .object({
+    id: z.string(),
+    address: z.string().describe('What others share with'),
+    displayName: z.string(),
+    email: z.string().nullable(),
+    sshKeys: z.array(z.string()),
+  })
+  .meta({ id: 'User' });
+type User = z.infer<typeof userView>;
+
+function present({ server }: Site, row: UserRow): User {
+  const address = formatAddress({ user: row.id, server });
+  return { id: row.id, address, displayName: row.display_name, email: row.email, sshKeys: row.ssh_keys };
+}
+
+export async function putUser({ db, site }: UserDeps, id: string, input: z.output<typeof userInput>): Promise<User> {
+  const fields = { display_name: input.displayName, email: input.email ?? null, ssh_keys: input.sshKeys };
+  await db
+    .insertInto('users')
+    .values({ id, ...fields })
+    .onConflict((conflict) => conflict.column('id').doUpdateSet(fields))
+    .execute();
+  return present(site, { id, ...fields });
+}
+
+const unknownUser = (id: string) => new Problem('unknown_user', `there is no user "${excerpt(id)}" here`);
+
+/** Inside a transaction, it also keeps the user from being removed until the commit. */
+export function requireUser(db: Database, id: string): Promise<UserRow> {
+  const query = db.selectFrom('users').selectAll().where('id', '=', id);
+  return (db.isTransaction ? query.forKeyShare() : query).executeTakeFirstOrThrow(() => unknownUser(id));
+}
+
+export async function getUser({ db, site }: UserDeps, id: string): Promise<User> {
+  return present(site, await requireUser(db, id));
+}
+
+export function listUsers({ db, site }: UserDeps, page: PageRequest): Promise<Page<User>> {
+  return readPage(db.selectFrom('users').selectAll(), 'id', page, (row) => present(site, row));
+}
+
+/** Takes the user's invites and contacts along. The caller deals with the shares, in the same transaction. */
+export async function removeUser(tx: Tx, site: Site, id: string): Promise<User> {
+  const query = tx.deleteFrom('users').where('id', '=', id).returningAll();
+  return present(site, await query.executeTakeFirstOrThrow(() => unknownUser(id)));
+}
