@@ -4,3 +4,4 @@ export * from './client.js';
 export * from './documents.js';
 export * from './failure.js';
 export * from './guard.js';
+export * from './listen.js';

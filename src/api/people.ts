@@ -1,0 +1,131 @@
+import { z } from 'zod';
+import {
+  acceptInvite,
+  contactInput,
+  contactView,
+  createInvite,
+  inviteInput,
+  inviteView,
+  listContacts,
+  listInvites,
+  newInviteView,
+  removeContact,
+  withdrawInvite,
+} from '../invites/index.js';
+import { addressField } from '../ocm/index.js';
+import { releaseReceived } from '../received/index.js';
+import { releaseShares } from '../shares/index.js';
+import { getUser, listUsers, putUser, removeUser, userIdField, userInput, userView } from '../users/index.js';
+import { forceQuery, operation, pageOf, pageQuery } from './operation.js';
+
+const user = { path: '/users/{id}', params: z.object({ id: userIdField }), answer: userView };
+const ofUser = pageQuery.extend({ user: userIdField.optional() });
+
+/** Users, their invites and their contacts. */
+export const peopleOperations = [
+  operation(
+    {
+      id: 'listUsers',
+      method: 'GET',
+      path: '/users',
+      summary: 'List users',
+      query: pageQuery,
+      answer: pageOf(userView),
+    },
+    (deps, { query }) => listUsers(deps, query),
+  ),
+  operation(
+    { ...user, id: 'putUser', method: 'PUT', summary: 'Create or replace a user', body: userInput },
+    (deps, { params, body }) => putUser(deps, params.id, body),
+  ),
+  operation({ ...user, id: 'getUser', method: 'GET', summary: 'Show a user' }, (deps, { params }) =>
+    getUser(deps, params.id),
+  ),
+  operation(
+    {
+      ...user,
+      id: 'removeUser',
+      method: 'DELETE',
+      summary: 'Remove a user, and decline their received shares',
+      query: forceQuery,
+    },
+    ({ outbox, site, clock }, { params, query }) =>
+      outbox.commit(async (tx) => {
+        const removed = await removeUser(tx, site, params.id);
+        await releaseShares(tx, { owner: params.id }, query.force, clock());
+        await releaseReceived(tx, params.id, clock());
+        return removed;
+      }),
+  ),
+
+  operation(
+    {
+      id: 'createInvite',
+      method: 'POST',
+      path: '/invites',
+      summary: 'Make an invite',
+      body: inviteInput,
+      answer: newInviteView,
+      statuses: { 201: 'The invite' },
+    },
+    (deps, { body }) => createInvite(deps, body),
+  ),
+  operation(
+    {
+      id: 'listInvites',
+      method: 'GET',
+      path: '/invites',
+      summary: 'List invites',
+      query: ofUser,
+      answer: pageOf(inviteView),
+    },
+    (deps, { query }) => listInvites(deps, query),
+  ),
+  operation(
+    {
+      id: 'withdrawInvite',
+      method: 'DELETE',
+      path: '/invites/{id}',
+      summary: 'Withdraw an invite',
+      params: z.object({ id: z.string() }),
+      answer: inviteView,
+    },
+    (deps, { params }) => withdrawInvite(deps, params.id),
+  ),
+
+  operation(
+    {
+      id: 'acceptInvite',
+      method: 'POST',
+      path: '/contacts',
+      summary: "Accept another server's invite",
+      body: contactInput,
+      answer: contactView,
+      statuses: { 201: 'The inviter, now a contact' },
+    },
+    (deps, { body }) => acceptInvite(deps, body),
+  ),
+  operation(
+    {
+      id: 'listContacts',
+      method: 'GET',
+      path: '/contacts',
+      summary: 'List contacts',
+      query: ofUser,
+      answer: pageOf(contactView),
+    },
+    ({ db }, { query }) => listContacts(db, query),
+  ),
+  operation(
+    {
+      id: 'removeContact',
+      method: 'DELETE',
+      path: '/contacts/{address}',
+      summary: 'Remove a contact; shares stay',
+      params: z.object({ address: addressField }),
+      query: z.strictObject({ user: userIdField }),
+      answer: contactView,
+    },
+    ({ db }, { params, query }) => removeContact(db, query.user, params.address),
+  ),
+];

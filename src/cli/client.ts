@@ -1,0 +1,75 @@
+import type { IncomingMessage, RequestOptions } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { DEFAULT_LISTEN, dataFolder, readFolderFile } from '../server/data-folder.js';
+
+const IDLE_TIMEOUT_MS = 60_000;
+
+export type Json = Record<string, unknown>;
+
+interface Call {
+  readonly query?: Record<string, string | number | boolean | undefined>;
+  readonly headers?: Record<string, string>;
+  readonly body?: object;
+}
+
+/** Fills in a path, encoding each value. */
+export function path(parts: TemplateStringsArray, ...values: string[]): string {
+  return String.raw(parts, ...values.map(encodeURIComponent));
+}
+
+/** Node's own client: it loads far sooner than `fetch`. */
+export async function send(url: URL, options: RequestOptions, body?: string): Promise<IncomingMessage> {
+  const { request } = await (url.protocol === 'https:' ? import('node:https') : import('node:http'));
+  return new Promise((resolve, reject) => {
+    const outgoing = request(url, { timeout: IDLE_TIMEOUT_MS, ...options }, resolve);
+    outgoing.on('timeout', () => outgoing.destroy(new Error(`nothing came for ${IDLE_TIMEOUT_MS / 1000} s`)));
+    outgoing.on('error', reject).end(body);
+  });
+}
+
+function findServer(env: NodeJS.ProcessEnv): { base: URL; token: string } {
+  const folder = dataFolder(env);
+  const token = env.OCM_ADMIN_TOKEN || readFolderFile(folder, 'admin-token');
+  if (!token) {
+    throw new Error(
+      `no admin token in ${folder}; run "frontdoor serve" here first, or set OCM_DATA_DIR, or OCM_URL and OCM_ADMIN_TOKEN`,
+    );
+  }
+  const direct = env.OCM_TLS_CERT ? env.OCM_PUBLIC_URL : `http://${env.OCM_LISTEN || DEFAULT_LISTEN}`;
+  const base = URL.parse(env.OCM_URL || (!env.DATABASE_URL && readFolderFile(folder, 'url')) || direct || '');
+  if (!base || !/^https?:$/.test(base.protocol)) throw new Error('OCM_URL must be a URL such as http://localhost:8080');
+  return { base, token };
+}
+
+/** Calls the management API. A problem becomes an error with its detail. */
+export async function api(method: string, route: string, { query = {}, headers, body }: Call = {}): Promise<Json> {
+  const { base, token } = findServer(process.env);
+  const search = new URLSearchParams();
+  for (const [name, value] of Object.entries(query)) if (value !== undefined) search.set(name, String(value));
+  const options = {
+    method,
+    // Given apart from the URL, which would resolve an id of "..".
+    path: `/api/v1${route}?${search}`,
+    headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json', ...headers },
+  };
+  const response = await send(base, options, body && JSON.stringify(body)).catch((error: NodeJS.ErrnoException) => {
+    throw new Error(
+      `cannot reach the server at ${base.origin} (${error.message || error.code}); is "frontdoor serve" running?`,
+    );
+  });
+  const status = response.statusCode ?? 0;
+  const answer = parse(await text(response));
+  if (answer && status < 300) return answer;
+  if (answer?.detail === undefined)
+    throw new Error(`${base.origin} answered ${status}, but not as a front door does; check OCM_URL`);
+  const detail = String(answer.detail);
+  throw new Error(detail.includes('(request ') ? detail : `${detail} (request ${answer.requestId})`);
+}
+
+function parse(body: string): Json | undefined {
+  try {
+    return JSON.parse(body) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}

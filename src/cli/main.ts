@@ -1,0 +1,45 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { addPairingCommands } from './pairing.js';
+import { addPeerCommands } from './peer.js';
+import { addPeopleCommands } from './people.js';
+import { addReceivedCommands } from './received.js';
+import { addServeCommand } from './serve.js';
+import { addShareCommands } from './share.js';
+import { printable } from './terminal.js';
+import { example } from './verbs.js';
+import { VERSION } from './version.js';
+
+const program = new Command('frontdoor')
+  .description('An Open Cloud Mesh server that leaves file access to paired Protocol Servers.')
+  .version(VERSION)
+  .option('--json', 'print JSON, for scripts')
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('(add --help for usage and an example)')
+  .exitOverride();
+example(program, 'serve', 'user add alice --name "Alice Example"', 'share list --json');
+program.addHelpText(
+  'after',
+  '\nCommands find a server in the data folder (OCM_DATA_DIR), or by OCM_URL and OCM_ADMIN_TOKEN.',
+);
+
+addServeCommand(program);
+addPairingCommands(program);
+addPeopleCommands(program);
+addShareCommands(program);
+addReceivedCommands(program);
+addPeerCommands(program);
+
+// A reader such as `head` may leave before we have finished.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  } else {
+    console.error(`frontdoor: ${printable(error instanceof Error ? error.message : String(error))}`);
+    process.exitCode = 1;
+  }
+}

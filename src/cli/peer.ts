@@ -1,0 +1,42 @@
+import type { Command } from 'commander';
+import { api, type Json, path } from './client.js';
+import { listing, showing, verb } from './verbs.js';
+
+export function addPeerCommands(program: Command): void {
+  const peer = verb(
+    program,
+    'peer',
+    'rules for other servers',
+    'peer allow cloud.example.org',
+    'peer deny spam.example.org',
+  );
+
+  const rule = (name: string, description: string, flags: string, trust?: string) => {
+    const command = verb(
+      peer,
+      `${name} <server>`,
+      `${description}; replaces its rule`,
+      `peer ${name} cloud.example.org${flags}`,
+    );
+    if (trust !== 'deny') {
+      command
+        .option('--unsigned', 'take unsigned requests from it')
+        .option('--auto-accept', 'accept its shares without asking');
+    }
+    showing(command, (server: string, options: Json) =>
+      api('PUT', path`/peers/${server}`, { body: { trust, ...options } }),
+    );
+  };
+  rule('allow', 'put a server on the allow list', ' --auto-accept', 'allow');
+  rule('deny', 'refuse a host, on any port or path', '', 'deny');
+  rule('set', 'give a server options, and put it on neither list', ' --unsigned');
+
+  const columns = ['server', 'trust', 'unsigned', 'autoAccept'];
+  listing(verb(peer, 'list', 'list rules', 'peer list'), '/peers', columns, 'No rules. See "frontdoor peer --help".');
+  showing(verb(peer, 'show <server>', "show a server's rule", 'peer show cloud.example.org'), (server: string) =>
+    api('GET', path`/peers/${server}`),
+  );
+  showing(verb(peer, 'remove <server>', "remove a server's rule", 'peer remove cloud.example.org'), (server: string) =>
+    api('DELETE', path`/peers/${server}`),
+  );
+}

@@ -1,0 +1,95 @@
+import type { Command } from 'commander';
+import { api, type Json, path } from './client.js';
+import { listing, moment, showing, verb } from './verbs.js';
+
+export function addPeopleCommands(program: Command): void {
+  addUserCommands(program);
+  addInviteCommands(program);
+  addContactCommands(program);
+}
+
+function addUserCommands(program: Command): void {
+  const sample = 'user add alice --name "Alice Example" --email alice@example.org';
+  const user = verb(program, 'user', 'the people who share and receive', sample);
+
+  const add = verb(user, 'add <id>', 'add a user, or replace their details', sample)
+    .option('--name <text>', 'the name that others see (default: the id)')
+    .option('--email <address>', 'shown to those whose invites they accept')
+    .option('--ssh-key <key>', 'an OpenSSH public key; may repeat', (key, earlier: string[] = []) => [...earlier, key]);
+  showing(add, (id: string, { name = id, email, sshKey }: Json) =>
+    api('PUT', path`/users/${id}`, { body: { displayName: name, email, sshKeys: sshKey } }),
+  );
+  const columns = ['id', 'address', 'displayName', 'email'];
+  listing(
+    verb(user, 'list', 'list users', 'user list'),
+    '/users',
+    columns,
+    'No users. See "frontdoor user add --help".',
+  );
+  showing(verb(user, 'show <id>', 'show a user', 'user show alice'), (id: string) => api('GET', path`/users/${id}`));
+  const remove = verb(
+    user,
+    'remove <id>',
+    'remove a user, and decline what they received',
+    'user remove alice --force',
+  );
+  showing(remove.option('--force', 'revoke their live shares'), (id: string, query: { force?: boolean }) =>
+    api('DELETE', path`/users/${id}`, { query }),
+  );
+}
+
+function addInviteCommands(program: Command): void {
+  const invite = verb(
+    program,
+    'invite',
+    'invites, by which users of two servers become contacts',
+    'invite create alice',
+  );
+
+  const create = verb(invite, 'create <user>', 'make an invite to pass on', 'invite create alice --expires 7d');
+  showing(
+    create.option('--expires <when>', 'a span, date or time (default: 30d)', moment),
+    (user: string, { expires }: Json) => api('POST', '/invites', { body: { user, expiresAt: expires } }),
+  );
+  const accept = verb(
+    invite,
+    'accept <user> <invite>',
+    'accept an invite string or link',
+    'invite accept bob "https://ocm.example.org/wayf?token=1f2e"',
+  );
+  showing(accept, (user: string, text: string) => api('POST', '/contacts', { body: { user, invite: text } }));
+  const list = verb(invite, 'list', 'list invites', 'invite list --user alice').option(
+    '--user <id>',
+    "only this user's",
+  );
+  listing(
+    list,
+    '/invites',
+    ['id', 'user', 'state', 'acceptedBy', 'expiresAt'],
+    'No invites. See "frontdoor invite create --help".',
+  );
+  const withdraw = verb(
+    invite,
+    'withdraw <id>',
+    'withdraw an open invite',
+    'invite withdraw 6f1c0c0e-5b7a-4c1e-9a55-2f0d3c8e7b41',
+  );
+  showing(withdraw, (id: string) => api('DELETE', path`/invites/${id}`));
+}
+
+function addContactCommands(program: Command): void {
+  const contact = verb(program, 'contact', 'who is known to whom through an invite', 'contact list --user alice');
+
+  const list = verb(contact, 'list', 'list contacts', 'contact list --user alice').option(
+    '--user <id>',
+    "only this user's",
+  );
+  listing(list, '/contacts', ['user', 'address', 'name', 'email'], 'No contacts. See "frontdoor invite --help".');
+  const remove = verb(
+    contact,
+    'remove <user> <address>',
+    'remove a contact; shares stay',
+    'contact remove alice bob@cloud.example.org',
+  );
+  showing(remove, (user: string, address: string) => api('DELETE', path`/contacts/${address}`, { query: { user } }));
+}

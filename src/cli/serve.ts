@@ -1,0 +1,49 @@
+import type { Command } from 'commander';
+import type { Settings } from '../server/settings.js';
+import { stopRequested } from './signals.js';
+import { verb } from './verbs.js';
+
+export function addServeCommand(program: Command): void {
+  verb(program, 'serve', 'run the server; its settings are environment variables', 'serve')
+    .addHelpText(
+      'after',
+      '  OCM_PUBLIC_URL=http://localhost:8081 OCM_LISTEN=127.0.0.1:8081 OCM_DATA_DIR=.frontdoor-b frontdoor serve',
+    )
+    .action(async () => {
+      const stopping = stopRequested();
+      const { createLogger, readSettings, startServer } = await import('../server/index.js');
+      const settings = readSettings(process.env);
+      const log = createLogger(settings.logLevel);
+      const server = await startServer(settings, log);
+      log.info({ publicUrl: settings.site.origin, url: server.url }, 'serving');
+      console.error(welcome(settings, server.url));
+      await stopping;
+      await server.stop();
+      log.info('stopped');
+    });
+}
+
+function welcome({ site, listen, databaseUrl, dataFolder, adminToken }: Settings, url: string): string {
+  const variables = [
+    databaseUrl && `OCM_URL=${url}`,
+    adminToken && 'OCM_ADMIN_TOKEN=...',
+    !databaseUrl && process.env.OCM_DATA_DIR && `OCM_DATA_DIR=${dataFolder}`,
+  ].filter(Boolean);
+  const command = process.env.npm_command ? 'npx frontdoor' : 'frontdoor';
+  const { port, hostname } = new URL(site.origin);
+  const astray = hostname === 'localhost' && port !== String(listen.port);
+  return [
+    `\nocm-frontdoor is serving ${site.origin}`,
+    `  database     ${databaseUrl ? 'from DATABASE_URL' : `embedded, in ${dataFolder}`}`,
+    `  admin token  ${adminToken ? 'from OCM_ADMIN_TOKEN' : `in ${dataFolder}/admin-token`}`,
+    astray && `\nIt listens on port ${listen.port}. Unless a proxy joins the two, set OCM_PUBLIC_URL to match.`,
+    '\nTry next, in another terminal:',
+    variables.length > 0 && `  export ${variables.join(' ')}`,
+    `  curl ${url}/.well-known/ocm`,
+    `  ${command} user add alice --name "Alice Example"`,
+    `  ${command} invite create alice`,
+    `  ${command} pairing add --help\n`,
+  ]
+    .filter(Boolean)
+    .join('\n');
+}

@@ -1,0 +1,41 @@
+/** Controls, line separators and the marks that reorder text: what could rewrite or disguise a terminal's output. */
+const UNSAFE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+
+const escapeCharacter = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/** Text from anyone, as one harmless line. */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, escapeCharacter);
+}
+
+export function printJson(value: unknown): void {
+  console.log(JSON.stringify(value, null, 2).split('\n').map(printable).join('\n'));
+}
+
+function cell(value: unknown): string {
+  if (value === null || value === undefined || value === '') return '-';
+  if (typeof value === 'boolean') return value ? 'yes' : 'no';
+  if (Array.isArray(value)) return value.map(cell).join(',') || '-';
+  return printable(typeof value === 'object' ? JSON.stringify(value) : String(value));
+}
+
+export function printRows(rows: readonly (readonly unknown[])[]): void {
+  const cells = rows.map((row) => row.map(cell));
+  const widths = cells.reduce<number[]>((most, row) => row.map(({ length }, i) => Math.max(length, most[i] ?? 0)), []);
+  const lines = cells.map((row) =>
+    row
+      .map((text, i) => text.padEnd(widths[i] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+  console.log(lines.join('\n'));
+}
+
+export function printTable(items: readonly Record<string, unknown>[], columns: readonly string[]): void {
+  const headings = columns.map((name) => name.replace(/[A-Z]/g, ' $&').toUpperCase());
+  printRows([headings, ...items.map((item) => columns.map((name) => item[name]))]);
+}
+
+export function printFields(item: object): void {
+  printRows(Object.entries(item).filter(([, value]) => value !== null));
+}

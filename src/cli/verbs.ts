@@ -1,0 +1,74 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { api, type Json } from './client.js';
+import { printFields, printJson, printTable } from './terminal.js';
+
+const PAGE_SIZE = 1000;
+const DEFAULT_ROWS = 100;
+
+export function example(command: Command, ...lines: string[]): Command {
+  const heading = lines.length > 1 ? 'Examples' : 'Example';
+  return command.addHelpText('after', `\n${heading}:\n${lines.map((line) => `  frontdoor ${line}`).join('\n')}`);
+}
+
+/** Adds a command. Its help has an example, which starts after "frontdoor". */
+export function verb(parent: Command, usage: string, description: string, ...examples: string[]): Command {
+  return example(parent.command(usage).description(description), ...examples);
+}
+
+export const wantsJson = (command: Command): boolean => command.optsWithGlobals().json === true;
+
+/** Makes the command print the one thing that `call` returns. `call` gets the arguments, then the options. */
+export function showing<Args extends unknown[]>(command: Command, call: (...args: Args) => Promise<Json>): void {
+  command.action(async (...args) => (wantsJson(command) ? printJson : printFields)(await call(...(args as Args))));
+}
+
+/** Makes the command list a collection. Its own options are the filter. */
+export function listing(command: Command, route: string, columns: readonly string[], whenEmpty: string): void {
+  command
+    .option('--limit <rows>', 'the most rows to print', wholeNumber, DEFAULT_ROWS)
+    .option('--all', 'print every row')
+    .option('--cursor <next>', 'go on after an earlier page')
+    .action(async ({ limit, all, cursor, ...filter }) => {
+      const most = all ? Infinity : limit;
+      const items: Json[] = [];
+      let next: string | undefined = cursor;
+      do {
+        const page = await api('GET', route, {
+          query: { ...filter, cursor: next, limit: Math.min(most - items.length, PAGE_SIZE) },
+        });
+        items.push(...(page.items as Json[]));
+        next = typeof page.next === 'string' ? page.next : undefined;
+      } while (next && items.length < most);
+      if (wantsJson(command)) return printJson({ items, next: next ?? null });
+      if (items.length === 0) return console.log(whenEmpty);
+      printTable(items, columns);
+      if (next) console.error('There are more; add --all to see them.');
+    });
+}
+
+export function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('Give a whole number above zero.');
+  return Number(text);
+}
+
+/** Reads a comma-separated or repeated option, and refuses what is not among any `choices`. */
+export function listOf(...choices: string[]) {
+  return (text: string, earlier: string[] = []): string[] => {
+    const values = text.split(',').map((value) => value.trim());
+    if (choices.length > 0 && values.some((value) => !choices.includes(value))) {
+      throw new InvalidArgumentError(`Choose from ${choices.join(', ')}.`);
+    }
+    return [...earlier, ...values];
+  };
+}
+
+const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+/** A time as the API takes it, from a span such as `7d`, a date (its end, in UTC) or an RFC 3339 time. */
+export function moment(text: string): string {
+  const [, count, unit = ''] = /^(\d{1,6})([smhdw])$/.exec(text) ?? [];
+  if (count) return new Date(Date.now() + Number(count) * (UNIT_SECONDS[unit] ?? 0) * 1000).toISOString();
+  if (/^\d{4}-\d\d-\d\d$/.test(text)) return `${text}T23:59:59Z`;
+  if (/^\d{4}-\d\d-\d\dT/.test(text)) return text;
+  throw new InvalidArgumentError('Give a span such as 12h or 7d, a date, or a time such as 2030-01-31T12:00:00Z.');
+}
