@@ -7,7 +7,7 @@ const inSrc = (...names) => names.map((name) => `src/${name}`);
 
 /** From the top down. */
 const LAYERS = [
-  inSrc('cli', 'server', 'federation', 'api', 'portal', 'relay'),
+  inSrc('cli', 'server', 'federation', 'api', 'portal', 'relay', 'request'),
   inSrc('shares', 'received', 'invites', 'tokens', 'pairings', 'users'),
   inSrc('peers', 'outbox', 'keys', 'database'),
   [...inSrc('ocm', 'signatures', 'net'), 'db'],

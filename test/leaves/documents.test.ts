@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { fetchDiscovery, fetchKeySet } from '../../src/net/index.js';
+import { jwkOf } from '../support/stand-in-signer.js';
 import { client, serve } from './loopback.js';
 import { problem } from './outcome.js';
-import { jwkOf } from './stand-in-signer.js';
 
 const DOCUMENT = [200, '{"endPoint":"/ocm"}'];
 const MISSING = [404, ''];

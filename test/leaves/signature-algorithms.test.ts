@@ -1,7 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { publicJwk, readKeySet, signAccessToken, signRequest } from '../../src/signatures/index.js';
-import { problem, problemOf } from './outcome.js';
 import {
   ALGORITHMS,
   CREATED,
@@ -14,7 +13,8 @@ import {
   signed,
   TARGET,
   withHeaders,
-} from './stand-in-signer.js';
+} from '../support/stand-in-signer.js';
+import { problem, problemOf } from './outcome.js';
 
 const naming = (httpName) => `;created=${CREATED};keyid="k1";alg="${httpName}";tag="ocm"`;
 

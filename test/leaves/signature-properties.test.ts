@@ -2,8 +2,17 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Problem } from '../../src/ocm/index.js';
 import { signRequest } from '../../src/signatures/index.js';
+import {
+  COVERED,
+  digestOf,
+  NOW,
+  ownKey,
+  peerVerifies,
+  receive,
+  signed,
+  withHeaders,
+} from '../support/stand-in-signer.js';
 import { problem, problemOf, SEEDED } from './outcome.js';
-import { COVERED, digestOf, NOW, ownKey, peerVerifies, receive, signed, withHeaders } from './stand-in-signer.js';
 
 const bodies = fc.uint8Array({ maxLength: 200 }).map((bytes) => Buffer.from(bytes));
 const urls = fc.tuple(fc.webPath(), fc.webQueryParameters()).map(([path, query]) => {

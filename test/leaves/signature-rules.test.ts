@@ -2,7 +2,6 @@
 import { constants } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { readSignature, signRequest } from '../../src/signatures/index.js';
-import { problem, problemOf } from './outcome.js';
 import {
   COVERED,
   CREATED,
@@ -16,7 +15,8 @@ import {
   TARGET,
   together,
   withHeaders,
-} from './stand-in-signer.js';
+} from '../support/stand-in-signer.js';
+import { problem, problemOf } from './outcome.js';
 
 const refusalOf = (request, options = {}) => problemOf(() => receive(request, options));
 const refusal = (words) => problem('unauthenticated', words);

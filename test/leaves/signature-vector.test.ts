@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { receive, withHeaders } from '../support/stand-in-signer.js';
 import { problem, problemOf } from './outcome.js';
-import { receive, withHeaders } from './stand-in-signer.js';
 
 const folder = process.env.OCM_VECTORS_DIR;
 

@@ -37,7 +37,7 @@ export const jwkOf = (alg = 'EdDSA') => ({
 export const digestOf = (body, bits = 256) => `sha-${bits}=:${createHash(`sha${bits}`).update(body).digest('base64')}:`;
 export const withHeaders = (request, headers) => ({ ...request, headers: { ...request.headers, ...headers } });
 
-function baseOf({ method, url, headers }, covered, input) {
+export function baseOf({ method, url, headers }, covered, input) {
   const values = { ...headers, '@method': method, '@target-uri': url };
   const lines = covered.map((name) => `"${name}": ${values[name]}\n`);
   return Buffer.from(`${lines.join('')}"@signature-params": ${input}`, 'latin1');
