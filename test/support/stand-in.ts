@@ -102,7 +102,8 @@ export async function startStandIn({ clock = () => new Date(), host = 'localhost
       const request = tamper(
         key ? signed({ url, body, headers, parameters, options: { key: key.privateKey } }) : { url, body, headers },
       );
-      return answerOf(await fetch(request.url, { method: 'POST', headers: request.headers, body: request.body }));
+      const { 'content-length': _setByFetch, ...sent } = request.headers;
+      return answerOf(await fetch(request.url, { method: 'POST', headers: sent, body: request.body }));
     },
   };
   await self.start();
