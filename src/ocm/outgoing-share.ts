@@ -39,6 +39,12 @@ export function writeProvisioning(share: OutgoingShare) {
   return write(share, () => ({ resource: share.resource }));
 }
 
+/** The `ocm_ip` claim: the same without the parties, whom the token's own claims name. */
+export function writeShareClaim(share: OutgoingShare) {
+  const { providerId, name, shareType, resourceType, expiration, protocol } = writeProvisioning(share);
+  return { providerId, name, shareType, resourceType, expiration, protocol };
+}
+
 /** The Share Creation Notification as this peer reads it. `ownRoot` is the WebDAV root in our own discovery. */
 export function writeShare(share: OutgoingShare, sharedSecret: string, peer: Discovery, ownRoot?: string) {
   const support = requireSupport(peer, share.resourceType);

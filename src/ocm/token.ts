@@ -36,3 +36,10 @@ export function readTokenResponse(body: unknown): { token: string; lifetimeSecon
   const raw = tokenResponse.safeParse(body).data;
   return raw && { token: raw.access_token, lifetimeSeconds: Math.min(raw.expires_in, LONGEST_LIFETIME_SECONDS) };
 }
+
+/** The token or secret in an `Authorization` header: as Bearer, or as the Basic user name with any password. */
+export function credentialOf(authorization: string | null | undefined): string | undefined {
+  const [, scheme = '', value = ''] = /^(Bearer|Basic) +(\S+)$/i.exec(authorization ?? '') ?? [];
+  const credential = /^basic$/i.test(scheme) ? Buffer.from(value, 'base64').toString().split(':')[0] : value;
+  return credentialText.safeParse(credential).data;
+}

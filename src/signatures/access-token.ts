@@ -1,24 +1,57 @@
 import { randomUUID } from 'node:crypto';
 import { SignJWT } from 'jose/jwt/sign';
+import { jwtVerify } from 'jose/jwt/verify';
+import { z } from 'zod';
+import { errorCode, Problem } from '../ocm/index.js';
 import type { Key } from './algorithms.js';
 
 const TYPE = 'at+jwt';
 
 /** The RFC 9068 claims, with the meanings that OCM-IP gives them. */
-export type AccessClaims = {
-  readonly iss: string;
+const accessClaims = z.object({
+  iss: z.string(),
   /** The owner's bare user id. */
-  readonly sub: string;
+  sub: z.string(),
   /** The share's `shareWith`. */
-  readonly aud: string;
+  aud: z.string(),
   /** The share's `providerId`. */
-  readonly client_id: string;
-  readonly iat: number;
-  readonly exp: number;
-};
+  client_id: z.string(),
+  iat: z.number().optional(),
+  exp: z.number(),
+  /** The share itself, in Self-Contained Integration. */
+  ocm_ip: z.unknown().optional(),
+});
+export type AccessClaims = z.output<typeof accessClaims>;
 
 export function signAccessToken(claims: AccessClaims, key: Key): Promise<string> {
   return new SignJWT({ ...claims, jti: randomUUID() })
     .setProtectedHeader({ typ: TYPE, alg: key.alg, kid: key.id })
     .sign(key.material);
+}
+
+/** Tells a token from a legacy secret, by shape alone. */
+export function looksLikeJwt(credential: string): boolean {
+  return /^eyJ[\w-]+\.[\w-]+\.[\w-]*$/.test(credential);
+}
+
+/** The two names of one algorithm. */
+const canonical = (alg: string) => (alg === 'Ed25519' ? 'EdDSA' : alg);
+
+/** Returns the claims of a token that one of `keys` signed and that has not ended, or throws `unauthenticated`. */
+export async function verifyAccessToken(
+  token: string,
+  keys: readonly Key[],
+  { issuer, now }: { issuer: string; now: Date },
+): Promise<AccessClaims> {
+  const select = ({ kid, alg }: { kid?: string; alg: string }) => {
+    const key = keys.find(({ id }) => id === kid);
+    if (!key || canonical(key.alg) !== canonical(alg)) throw new Error('no key fits');
+    return key.material;
+  };
+  try {
+    return accessClaims.parse((await jwtVerify(token, select, { typ: TYPE, issuer, currentDate: now })).payload);
+  } catch (error) {
+    const reason = errorCode(error) === 'ERR_JWT_EXPIRED' ? 'has expired' : 'is not valid';
+    throw new Problem('unauthenticated', `the access token ${reason}`);
+  }
 }
