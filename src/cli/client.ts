@@ -27,7 +27,7 @@ export async function send(url: URL, options: RequestOptions, body?: string): Pr
   });
 }
 
-function findServer(env: NodeJS.ProcessEnv): { base: URL; token: string } {
+function findServer(env: NodeJS.ProcessEnv): { base: URL; token: string; tokenSource: string } {
   const folder = dataFolder(env);
   const token = env.OCM_ADMIN_TOKEN || readFolderFile(folder, 'admin-token');
   if (!token) {
@@ -38,32 +38,43 @@ function findServer(env: NodeJS.ProcessEnv): { base: URL; token: string } {
   const direct = env.OCM_TLS_CERT ? env.OCM_PUBLIC_URL : `http://${env.OCM_LISTEN || DEFAULT_LISTEN}`;
   const base = URL.parse(env.OCM_URL || (!env.DATABASE_URL && readFolderFile(folder, 'url')) || direct || '');
   if (!base || !/^https?:$/.test(base.protocol)) throw new Error('OCM_URL must be a URL such as http://localhost:8080');
-  return { base, token };
+  return { base, token, tokenSource: env.OCM_ADMIN_TOKEN ? 'OCM_ADMIN_TOKEN' : folder };
 }
 
 /** Calls the management API. A problem becomes an error with its detail. */
 export async function api(method: string, route: string, { query = {}, headers, body }: Call = {}): Promise<Json> {
-  const { base, token } = findServer(process.env);
+  const { base, token, tokenSource } = findServer(process.env);
   const search = new URLSearchParams();
   for (const [name, value] of Object.entries(query)) if (value !== undefined) search.set(name, String(value));
   const options = {
     method,
     // Given apart from the URL, which would resolve an id of "..".
     path: `/api/v1${route}?${search}`,
-    headers: { authorization: `Bearer ${token}`, 'content-type': 'application/json', ...headers },
+    headers: { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }), ...headers },
   };
   const response = await send(base, options, body && JSON.stringify(body)).catch((error: NodeJS.ErrnoException) => {
-    throw new Error(
-      `cannot reach the server at ${base.origin} (${error.message || error.code}); is "frontdoor serve" running?`,
-    );
+    throw unreachable(base, error);
   });
   const status = response.statusCode ?? 0;
   const answer = parse(await text(response));
   if (answer && status < 300) return answer;
   if (answer?.detail === undefined)
     throw new Error(`${base.origin} answered ${status}, but not as a front door does; check OCM_URL`);
+  if (status === 401) {
+    throw new Error(
+      `${base.origin} refused the admin token from ${tokenSource}; set OCM_ADMIN_TOKEN to the one it runs with`,
+    );
+  }
   const detail = String(answer.detail);
   throw new Error(detail.includes('(request ') ? detail : `${detail} (request ${answer.requestId})`);
+}
+
+function unreachable({ origin }: URL, { code = '', message }: NodeJS.ErrnoException): Error {
+  if (code === 'ERR_INVALID_CHAR') return new Error(`${message}; use only ASCII there`);
+  const advice = /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)_/.test(code)
+    ? 'its TLS certificate is not trusted; add a private CA with NODE_EXTRA_CA_CERTS'
+    : 'is "frontdoor serve" running?';
+  return new Error(`cannot reach the server at ${origin} (${message.trim() || code}); ${advice}`);
 }
 
 function parse(body: string): Json | undefined {

@@ -23,15 +23,20 @@ export function addServeCommand(program: Command): void {
     });
 }
 
-function welcome({ site, listen, databaseUrl, dataFolder, adminToken }: Settings, url: string): string {
+/** The text in a form that can be pasted into a shell. */
+function shellWord(text: string): string {
+  return /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+function welcome({ site, listen, client, databaseUrl, dataFolder, adminToken }: Settings, url: string): string {
   const variables = [
-    databaseUrl && `OCM_URL=${url}`,
+    databaseUrl && `OCM_URL=${shellWord(url)}`,
     adminToken && 'OCM_ADMIN_TOKEN=...',
-    !databaseUrl && process.env.OCM_DATA_DIR && `OCM_DATA_DIR=${dataFolder}`,
+    !databaseUrl && process.env.OCM_DATA_DIR && `OCM_DATA_DIR=${shellWord(dataFolder)}`,
   ].filter(Boolean);
   const command = process.env.npm_command ? 'npx frontdoor' : 'frontdoor';
-  const { port, hostname } = new URL(site.origin);
-  const astray = hostname === 'localhost' && port !== String(listen.port);
+  const { port, protocol } = new URL(site.origin);
+  const astray = client.policy.loopback && Number(port || (protocol === 'https:' ? 443 : 80)) !== listen.port;
   return [
     `\nocm-frontdoor is serving ${site.origin}`,
     `  database     ${databaseUrl ? 'from DATABASE_URL' : `embedded, in ${dataFolder}`}`,
@@ -39,7 +44,7 @@ function welcome({ site, listen, databaseUrl, dataFolder, adminToken }: Settings
     astray && `\nIt listens on port ${listen.port}. Unless a proxy joins the two, set OCM_PUBLIC_URL to match.`,
     '\nTry next, in another terminal:',
     variables.length > 0 && `  export ${variables.join(' ')}`,
-    `  curl ${url}/.well-known/ocm`,
+    `  curl ${shellWord(`${url}/.well-known/ocm`)}`,
     `  ${command} user add alice --name "Alice Example"`,
     `  ${command} invite create alice`,
     `  ${command} pairing add --help\n`,

@@ -36,7 +36,9 @@ export function listing(command: Command, route: string, columns: readonly strin
         const page = await api('GET', route, {
           query: { ...filter, cursor: next, limit: Math.min(most - items.length, PAGE_SIZE) },
         });
-        items.push(...(page.items as Json[]));
+        if (!Array.isArray(page.items))
+          throw new Error('the server answered, but not as a front door does; check OCM_URL');
+        items.push(...page.items);
         next = typeof page.next === 'string' ? page.next : undefined;
       } while (next && items.length < most);
       if (wantsJson(command)) return printJson({ items, next: next ?? null });
