@@ -43,7 +43,7 @@ export function readSettings(env: Environment) {
       requireSignatures: oneOf(env, 'OCM_REQUIRE_SIGNATURES', ['true', 'false'], 'false') === 'true',
     },
     signingAlgorithm: oneOf(env, 'OCM_SIGNING_ALG', SIGNING_ALGORITHMS, 'EdDSA'),
-    tls: readTls(env),
+    tls: readTls(env, site),
     client: {
       policy: reachPolicy(site, env.OCM_PRIVATE_NETWORKS ?? ''),
       httpsProxy: readProxy(env.HTTPS_PROXY || env.https_proxy),
@@ -84,6 +84,10 @@ function readDatabaseUrl(text?: string): string | undefined {
   if (text && !/^postgres(ql)?:\/\//.test(text)) {
     throw bad('DATABASE_URL', 'must look like postgres://user:password@host:5432/database');
   }
+  // The driver also takes a user without a host, for a Unix socket.
+  if (text && !URL.canParse(text.replace('@/', '@localhost/'))) {
+    throw bad('DATABASE_URL', 'is not a valid URL; check its port, and percent-encode any / ? or # in the password');
+  }
   return text || undefined;
 }
 
@@ -94,8 +98,10 @@ function readProxy(text?: string): string | undefined {
   return url.href;
 }
 
-function readTls(env: Environment): { cert: Buffer; key: Buffer } | undefined {
+function readTls(env: Environment, site: Site): { cert: Buffer; key: Buffer } | undefined {
   if (!env.OCM_TLS_CERT && !env.OCM_TLS_KEY) return undefined;
+  if (!site.origin.startsWith('https:'))
+    throw bad('OCM_PUBLIC_URL', 'must start with https:// when OCM_TLS_CERT is set');
   const read = (name: string) => {
     const path = env[name];
     if (!path) throw bad(name, 'is needed too: set both OCM_TLS_CERT and OCM_TLS_KEY, or neither');
