@@ -6,7 +6,7 @@ import { addPeopleCommands } from './people.js';
 import { addReceivedCommands } from './received.js';
 import { addServeCommand } from './serve.js';
 import { addShareCommands } from './share.js';
-import { printable } from './terminal.js';
+import { fail } from './terminal.js';
 import { example } from './verbs.js';
 import { VERSION } from './version.js';
 
@@ -39,7 +39,6 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
-    console.error(`frontdoor: ${printable(error instanceof Error ? error.message : String(error))}`);
-    process.exitCode = 1;
+    fail(error instanceof Error ? error.message : String(error));
   }
 }

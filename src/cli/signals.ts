@@ -1,9 +1,14 @@
+import { fail } from './terminal.js';
+
+const STOP_SECONDS = 20;
+
 /**
- * Resolves at the first SIGINT, SIGTERM or SIGHUP. Later ones are ignored, because npm passes on a Ctrl-C that the terminal
- * has already sent us; stopping takes a bounded time anyway.
+ * Resolves at the first SIGINT, SIGTERM or SIGHUP. Later ones are ignored, because npm passes on a Ctrl-C that the
+ * terminal has already sent us. So a stop that hangs, as on a frozen database, needs a deadline.
  */
-export function stopRequested(): Promise<void> {
-  return new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => resolve());
+export async function stopRequested(): Promise<void> {
+  await new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, resolve);
   });
+  setTimeout(() => fail(`gave up on a clean stop after ${STOP_SECONDS} s`), STOP_SECONDS * 1000).unref();
 }

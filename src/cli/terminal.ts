@@ -8,6 +8,11 @@ export function printable(text: string): string {
   return text.replace(UNSAFE, escapeCharacter);
 }
 
+/** Says why, and exits without waiting: the database driver leaves its socket open after some failed logins. */
+export function fail(reason: string): void {
+  process.stderr.write(`frontdoor: ${printable(reason)}\n`, () => process.exit(1));
+}
+
 export function printJson(value: unknown): void {
   console.log(JSON.stringify(value, null, 2).split('\n').map(printable).join('\n'));
 }

@@ -40,8 +40,10 @@ async function checkServer(db: Database): Promise<void> {
     ])
     .executeTakeFirstOrThrow()
     .catch((error: unknown) => {
-      const advice = 'check DATABASE_URL and that PostgreSQL is running';
-      throw new Problem('unavailable', `cannot connect to the database: ${errorMessage(error)}; ${advice}`);
+      const reason = errorMessage(error).includes('client password must be')
+        ? 'it wants a password; add one to DATABASE_URL'
+        : `${errorMessage(error)}; check DATABASE_URL and that PostgreSQL is running`;
+      throw new Problem('unavailable', `cannot connect to the database: ${reason}`);
     });
   if (version < OLDEST_VERSION) {
     throw new Problem('unavailable', `DATABASE_URL is PostgreSQL ${version}; use ${OLDEST_VERSION} or later`);
@@ -62,6 +64,8 @@ async function migrate(db: Database): Promise<void> {
 
 /** Whether an error means that the database is away, rather than that a query was wrong. */
 export function isDatabaseAway(error: unknown): boolean {
+  // The server refused or ended the connection, for whatever reason.
+  if (error instanceof pg.DatabaseError && error.severity === 'FATAL') return true;
   // SQLSTATE classes 08 (connection), 53 (resources) and 57P (shutdown); the driver's own errors have no code.
   return (
     /^(08...|53...|57P..|ECONN\w+|ENOENT|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E\w+UNREACH)$/.test(

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { frontDoorEnvironment, managementClient } from '../support/front-door.js';
 import { startPeer } from '../support/peer.js';
 import {
@@ -170,6 +171,24 @@ test('an unreachable database gets one line, without its password, and no other 
     `frontdoor: cannot connect to the database: connect ECONNREFUSED 127.0.0.1:${port}; check DATABASE_URL and that PostgreSQL is running`,
   );
   expect(existsSync(OCM_DATA_DIR)).toBe(false);
+});
+
+test('a database that wants a password gets one line, and is not waited for', async () => {
+  const authentication = (step, text) => {
+    const message = Buffer.from(`R${'\0'.repeat(8)}${text}`);
+    message.writeInt32BE(message.length - 1, 1);
+    message.writeInt32BE(step, 5);
+    return message;
+  };
+  // The first two steps of a SCRAM login. After them, PostgreSQL keeps the connection open.
+  const answers = [authentication(10, 'SCRAM-SHA-256\0\0'), authentication(11, 'r=nonce,s=c2FsdA==,i=4096')];
+  const database = createServer((socket) => socket.on('data', () => socket.write(answers.shift() ?? '')));
+  const port = await freePort();
+  await new Promise((resolve) => database.listen(port, '127.0.0.1', resolve));
+  onTestFinished(() => new Promise((resolve) => database.close(resolve)));
+  expect(await refusal(await frontDoorEnvironment({ DATABASE_URL: `postgres://ocm@127.0.0.1:${port}/ocm` }))).toBe(
+    'frontdoor: cannot connect to the database: it wants a password; add one to DATABASE_URL',
+  );
 });
 
 test('a bad setting or data folder gets one line, before anything is made', async () => {
