@@ -17,12 +17,12 @@ import { criteria, type Deps, requireSignedIfDemanded } from '../peers/index.js'
 import { receiveShare } from '../received/index.js';
 import { type Env, noteProblem, onlyMethods, readBody } from '../request/index.js';
 import { publicJwk, readSignature, type Signature } from '../signatures/index.js';
-import { issueToken } from '../tokens/index.js';
+import { introspect, issueToken } from '../tokens/index.js';
 import { dispatchNotice } from './notifications.js';
 
 const PUBLIC_DOCUMENT = { 'Cache-Control': 'public, max-age=300', 'Access-Control-Allow-Origin': '*' };
 
-/** What other servers call. */
+/** What peers and Protocol Servers call. */
 export function federationRoutes(deps: Deps): Hono<Env> {
   const { db, site } = deps;
   const app = new Hono<Env>();
@@ -48,6 +48,7 @@ export function federationRoutes(deps: Deps): Hono<Env> {
     inviteAccepted(deps, readInviteAcceptance(parseJson(body)), signature),
   );
   take('/ocm/token', 200, (body, signature) => issueToken(deps, readTokenRequest(parseForm(body)), signature));
+  take('/ocm/introspect', 200, (body, signature) => introspect(deps, parseForm(body), signature));
   take('/ocm/notifications', 201, async (body, signature) => {
     const notice = readNotification(parseJson(body));
     if (notice) await dispatchNotice(deps, notice, signature);

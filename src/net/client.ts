@@ -1,10 +1,19 @@
 import { promises as dns, type LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
+import type { Readable } from 'node:stream';
 import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
 import { hostOf, Problem, parseWebUrl, type Server } from '../ocm/index.js';
 import { collect } from './body.js';
 import { type Answer, noAnswer } from './failure.js';
-import { isLoopbackHost, mayConnect, NOT_PUBLIC, type ReachPolicy, schemeFor, urlRefusal } from './guard.js';
+import {
+  isLoopbackHost,
+  literalAddress,
+  mayConnect,
+  NOT_PUBLIC,
+  type ReachPolicy,
+  schemeFor,
+  urlRefusal,
+} from './guard.js';
 
 const MAX_REDIRECTS = 3;
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -15,6 +24,8 @@ export interface ClientOptions {
   readonly noProxy?: string;
   /** For the whole call, redirects and body included. */
   readonly timeoutMs?: number;
+  /** How long a transfer may stand still. */
+  readonly idleMs?: number;
   readonly resolve?: (hostname: string) => Promise<LookupAddress[]>;
 }
 
@@ -25,6 +36,19 @@ export interface Call {
   readonly body?: Uint8Array;
   /** The operator gave this URL, so it may be private or plain HTTP. */
   readonly trusted?: boolean;
+}
+
+export interface Transfer extends Pick<Call, 'headers' | 'trusted'> {
+  readonly method: string;
+  readonly origin: URL;
+  /** Sent exactly as it is, with any query. */
+  readonly path: string;
+  readonly body?: Readable | string;
+  readonly signal?: AbortSignal;
+}
+
+export interface TransferAnswer extends Pick<Answer, 'status' | 'headers'> {
+  readonly body: Readable;
 }
 
 /** The one way out: bounded in time and size, and never into a private network on a stranger's word. */
@@ -57,6 +81,16 @@ export class HttpClient {
     return urlRefusal(url, this.#options.policy);
   }
 
+  /** The same for a URL that someone else will call on our word: its name is looked up too, where that can be done. */
+  async refusalAfterLookup(url: URL): Promise<string | undefined> {
+    const refusal = this.refusal(url);
+    if (refusal || isLoopbackHost(url.hostname) || literalAddress(url.hostname)) return refusal;
+    return this.#allowedAddresses(url.hostname).then(
+      () => undefined,
+      (error: unknown) => (error instanceof Problem ? error.message : undefined),
+    );
+  }
+
   /** Returns an answer of any status. Only a GET follows redirects: a signed body goes where it was signed for. */
   async request(call: Call): Promise<Answer> {
     const timeoutMs = this.#options.timeoutMs ?? 10_000;
@@ -65,7 +99,8 @@ export class HttpClient {
     // The signal alone does not end a call that is still resolving a name or connecting.
     const deadline = new Promise<never>((_, reject) => {
       timer = setTimeout(() => {
-        reject(noAnswer(call.url, new Error(`no complete answer within ${timeoutMs / 1000} s`)));
+        const message = `${call.url.origin}: no complete answer within ${timeoutMs / 1000} s`;
+        reject(new Problem('unreachable', message, { mayHaveArrived: true, timedOut: true }));
         abort.abort();
       }, timeoutMs);
     });
@@ -74,6 +109,23 @@ export class HttpClient {
     } finally {
       clearTimeout(timer);
     }
+  }
+
+  /** For file content: streams both ways, follows no redirect, and times out only when nothing moves. */
+  async transfer({ origin, trusted, headers, ...request }: Transfer): Promise<TransferAnswer> {
+    const idleMs = this.idleMs;
+    try {
+      const agent = await this.#agentFor(origin, trusted);
+      const timeouts = { headersTimeout: idleMs, bodyTimeout: idleMs };
+      const response = await agent.request({ origin: origin.origin, headers, ...request, ...timeouts });
+      return { status: response.statusCode, headers: response.headers, body: response.body };
+    } catch (error) {
+      throw noAnswer(origin, error);
+    }
+  }
+
+  get idleMs(): number {
+    return this.#options.idleMs ?? 120_000;
   }
 
   /** Fails the calls that are under way. */
@@ -112,16 +164,11 @@ export class HttpClient {
   }
 
   async #agentFor(url: URL, trusted = false): Promise<Dispatcher> {
-    const refusal = trusted ? undefined : this.refusal(url);
+    // A proxy connects for us, so this is the last place to look. A name that only the proxy knows is its to judge.
+    const refusal = !trusted && (this.#options.httpsProxy ? await this.refusalAfterLookup(url) : this.refusal(url));
     if (refusal) throw new Problem('blocked', refusal);
     if (isLoopbackHost(url.hostname)) return this.#agents.loopback;
     if (trusted) return this.#agents.trusted;
-    if (this.#options.httpsProxy) {
-      // A proxy connects for us, so this is the last place to look. A name that only the proxy knows is its to judge.
-      await this.#allowedAddresses(url.hostname).catch((error: unknown) => {
-        if (error instanceof Problem) throw error;
-      });
-    }
     return this.#agents.guarded;
   }
 

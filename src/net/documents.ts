@@ -15,8 +15,13 @@ import { type Answer, isTransient, unwelcome } from './failure.js';
 export async function fetchDiscovery(http: HttpClient, baseUrl: string, trusted = false): Promise<Discovery> {
   const failures: Problem[] = [];
   for (const path of DISCOVERY_PATHS) {
-    // A server that gives no answer on one path will give none on the other.
-    const answer = await http.request({ method: 'GET', url: new URL(baseUrl + path), trusted });
+    const answer = await http.request({ method: 'GET', url: new URL(baseUrl + path), trusted }).catch(toProblem);
+    if (answer instanceof Problem) {
+      // A server that is silent on one path will be on the other, and nobody should wait twice.
+      if (answer.facts.timedOut) throw answer;
+      failures.push(answer);
+      continue;
+    }
     if (answer.status !== 200) {
       failures.push(unwelcome(answer));
       continue;
@@ -27,7 +32,7 @@ export async function fetchDiscovery(http: HttpClient, baseUrl: string, trusted 
       failures.push(notDiscovery(answer, toProblem(error)));
     }
   }
-  const passing = failures.find((failure) => !failure.final);
+  const passing = failures.find((failure) => !failure.final || failure.code === 'blocked');
   throw passing ?? new Problem('refused', `no OCM server is there: ${failures[0]?.message}`);
 }
 

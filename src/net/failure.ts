@@ -28,7 +28,8 @@ export function noAnswer(url: URL, error: unknown): Problem {
     ? 'its TLS certificate is not trusted; add a private CA with NODE_EXTRA_CA_CERTS'
     : NOT_SENT.get(code);
   const reason = notSent ?? excerpt(errorMessage(error));
-  return new Problem('unreachable', `${url.origin}: ${reason}`, { mayHaveArrived: notSent === undefined });
+  const kind = code === 'UND_ERR_HEADERS_TIMEOUT' ? 'silent' : 'unreachable';
+  return new Problem(kind, `${url.origin}: ${reason}`, { mayHaveArrived: notSent === undefined });
 }
 
 export function succeeded({ status }: Answer): boolean {
@@ -50,7 +51,7 @@ export function unwelcome(answer: Answer, secret?: string): Problem {
   const quote = [error, error_description ?? message ?? detail].filter(Boolean).join(': ');
   const reason = excerpt(secret ? quote.replaceAll(secret, '[secret]') : quote);
   const text = `${url.origin}${url.pathname} answered ${status}${reason && ` "${reason}"`}`;
-  if (!isTransient(status)) return new Problem('refused', text);
+  if (!isTransient(status)) return new Problem('refused', text, { status });
   // A 5xx may come from a proxy whose server carries on, or follow a half-done change.
   return new Problem('unreachable', text, { mayHaveArrived: status >= 500, retryAfterSeconds: retryAfter(answer) });
 }

@@ -4,6 +4,9 @@ const MAX_DEPTH = 32;
 // PostgreSQL can store neither a NUL nor half a surrogate pair.
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
+// A double cannot hold such an id, so its digits are read as a string.
+const LONG_NUMERIC_ID = /(?<!\\)("providerId"\s*:\s*)([1-9]\d{15,})(?=\s*[,}])/g;
+
 export function decodeText(bytes: Uint8Array): string {
   try {
     return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
@@ -17,7 +20,7 @@ export function parseJson(bytes: Uint8Array): unknown {
   const text = decodeText(bytes);
   let value: unknown;
   try {
-    value = JSON.parse(text);
+    value = JSON.parse(text.replace(LONG_NUMERIC_ID, '$1"$2"'));
   } catch {
     // The parser's own message quotes the body, which may hold a secret.
     throw new Problem('invalid_request', 'the body is not valid JSON');

@@ -17,6 +17,8 @@ const STATUS = {
   /** Another server is down, busy or talks nonsense. Trying again may help. */
   unreachable: 502,
   unavailable: 503,
+  /** Another server let a transfer stand still. */
+  silent: 504,
   // RFC 6749 codes that only the token endpoint uses.
   invalid_grant: 400,
   unsupported_grant_type: 400,
@@ -32,6 +34,12 @@ export interface ProblemFacts {
   /** The failed call may still have had its effect. */
   mayHaveArrived?: boolean;
   retryAfterSeconds?: number;
+  /** The other server's status, if it answered. */
+  status?: number;
+  /** The other server let the time run out. */
+  timedOut?: boolean;
+  /** For how long trying again makes sense, if less than usual. */
+  patienceSeconds?: number;
 }
 
 /** The one error type. Its message is written for whoever made the request. */

@@ -34,8 +34,9 @@ export async function enqueue(tx: Tx, { payload = {}, ...job }: NewJob): Promise
 
 /** Drops a subject's messages. One that is on its way keeps its place in the order, but is not tried again. */
 export async function cancelJobs(tx: Tx, subject: string): Promise<void> {
-  await tx.deleteFrom('outbox').where('subject', '=', subject).where('leased', '=', false).execute();
+  // In this order, so that no job can leave its lease in between and then sit out its back-off ahead of later ones.
   await tx.updateTable('outbox').set({ cancelled: true }).where('subject', '=', subject).execute();
+  await tx.deleteFrom('outbox').where('subject', '=', subject).where('leased', '=', false).execute();
 }
 
 /** SQL for why a subject's messages are held up, or null. */

@@ -121,7 +121,7 @@ export class Outbox {
     } catch (error) {
       const problem = toProblem(error);
       const message = `${problem.message} (request ${requestId})`;
-      const hopeless = problem.final || job.ageSeconds > PATIENCE_SECONDS;
+      const hopeless = problem.final || job.ageSeconds > (problem.facts.patienceSeconds ?? PATIENCE_SECONDS);
       const dropped = await handler.giveUp(job, { message, hopeless, problem });
       const level = problem.code === 'internal' ? 'error' : 'warn';
       log[level]({ requestId, error: problem.message, err: problem.cause }, dropped ? 'job given up' : 'job failed');

@@ -1,3 +1,4 @@
+export * from './authenticate.js';
 export * from './check.js';
 export * from './routing.js';
 export * from './schema.js';

@@ -54,10 +54,10 @@ export function chooseMode(
   );
 }
 
-/** What discovery says that we send. */
+/** What discovery says that we send. Without a relay the oldest pairing gives the root, so that it stays put. */
 export async function offers(db: Database): Promise<Offers> {
   const found = new Map<string, { webdav?: string; webapp?: object }>();
-  for (const { protocols, resource_types } of await currentPairings(db).orderBy('name').execute()) {
+  for (const { protocols, resource_types } of await currentPairings(db).orderBy('id').execute()) {
     for (const type of resource_types) {
       const offer = found.get(type) ?? {};
       if (protocols.webdav) offer.webdav = protocols.webdav.relay ? RELAY_PATH : (offer.webdav ?? protocols.webdav.uri);

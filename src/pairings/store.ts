@@ -31,6 +31,7 @@ export function putPairing(db: Database, name: string, input: PairingInput): Pro
     token_ttl: input.tokenTtl ?? null,
   };
   return db.transaction().execute(async (tx) => {
+    const before = await currentPairings(tx).where('name', '=', name).forNoKeyUpdate().executeTakeFirst();
     const row = await tx
       .insertInto('pairings')
       .values({ name, ...fields })
@@ -38,6 +39,7 @@ export function putPairing(db: Database, name: string, input: PairingInput): Pro
       .returningAll()
       .executeTakeFirstOrThrow();
     await requireStillServed(tx, row);
+    if (before && before.integration_api !== row.integration_api) await moveIntegrationApi(tx, row);
     return presentPairing(row);
   });
 }
@@ -58,6 +60,33 @@ async function requireStillServed(tx: Tx, pairing: PairingRow): Promise<void> {
   if (lost.length > 0) {
     throw new Problem('conflict', `live shares of "${pairing.name}" need ${lost.join(' and ')}; revoke them first`);
   }
+}
+
+/** The new address may be a new server, so live shares are provisioned again. Revocations that are owed need one too. */
+async function moveIntegrationApi(tx: Tx, { id, name, integration_api }: PairingRow): Promise<void> {
+  const routes = tx
+    .selectFrom('routes')
+    .select('provider_id')
+    .where('pairing_id', '=', id)
+    .where('attempted', '=', true);
+  const owed = routes.where(
+    sql<boolean>`(repeat_at is not null or provider_id in (select subject from outbox where kind = 'share.revoke'))`,
+  );
+  if (!integration_api && (await owed.limit(1).executeTakeFirst())) {
+    throw new Problem('conflict', `revocations are still owed to "${name}", so it must keep an integrationApi for now`);
+  }
+  const live = tx
+    .selectFrom('shares')
+    .select('provider_id')
+    .where('ended_at', 'is', null)
+    .where('provider_id', 'in', routes);
+  const repeat_at = sql<Date>`coalesce(repeat_at, 'epoch')`;
+  await tx
+    .updateTable('routes')
+    .set({ repeat_at })
+    .where('pairing_id', '=', id)
+    .where('provider_id', 'in', live)
+    .execute();
 }
 
 /** The caller deals with its shares, in the same transaction. */

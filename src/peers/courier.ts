@@ -13,6 +13,8 @@ import {
 import { signRequest } from '../signatures/index.js';
 import type { Directory } from './directory.js';
 
+const DOUBT_SECONDS = 3600;
+
 export interface CourierDeps {
   readonly http: HttpClient;
   readonly keyring: Keyring;
@@ -68,5 +70,10 @@ export async function notify(
     body: JSON.stringify(writeNotification(notice, resourceType)),
     to,
     secret: notice.secret,
+  }).catch((error: unknown) => {
+    const { final, message, facts } = toProblem(error);
+    // A proxy during maintenance, a wrong clock, or a share that this notice has overtaken: all of them pass.
+    const doubtful = final && facts.status !== undefined && facts.status < 406 && facts.status !== 400;
+    throw doubtful ? new Problem('unreachable', message, { patienceSeconds: DOUBT_SECONDS }) : error;
   });
 }

@@ -1,6 +1,9 @@
+import { LRUCache } from 'lru-cache';
 import { DocumentCache, fetchDiscovery, fetchKeySet, type HttpClient } from '../net/index.js';
 import { type Clock, type Discovery, JWKS_PATH, Problem, type Server, toProblem } from '../ocm/index.js';
 import type { KeySet } from '../signatures/index.js';
+
+const KEYS_REMEMBERED_MS = 24 * 3600 * 1000;
 
 /** What peers publish about themselves. */
 export interface Directory {
@@ -9,6 +12,8 @@ export interface Directory {
   discover(server: Server): Promise<Discovery>;
   /** The same for its keys, with the limits that apply to look-ups caused by strangers. */
   withKeys<T>(server: Server, read: (keys: KeySet) => T): Promise<T>;
+  /** The same for a key set whose URL the operator gave. */
+  withPairedKeys<T>(url: string, read: (keys: KeySet) => T): Promise<T>;
 }
 
 export function createDirectory(http: HttpClient, clock: Clock): Directory {
@@ -22,14 +27,25 @@ export function createDirectory(http: HttpClient, clock: Clock): Directory {
     }
   }, clock);
 
+  const lastHadKeys = new LRUCache<Server, number>({ max: 10_000 });
   const keySets = new DocumentCache<Server, KeySet>(async (server, refreshing) => {
     const { jwksUri, claimsKeys } = await (refreshing ? discoveries.refresh(server) : discoveries.get(server));
     const found = await fetchKeySet(http, jwksUri ?? http.baseUrl(server) + JWKS_PATH);
     if (jwksUri && !found) throw new Problem('unreachable', `${server} has no key set at its jwksUri`);
+    if (found?.published) lastHadKeys.set(server, clock().getTime());
+    else if (clock().getTime() - (lastHadKeys.get(server) ?? 0) < KEYS_REMEMBERED_MS) {
+      // A maintenance page in their place must not make it a peer that need not sign.
+      throw new Problem('unreachable', `the keys of ${server} have disappeared`);
+    }
     return { published: claimsKeys || found?.published === true, keys: found?.keys ?? [] };
   }, clock);
 
+  const pairedKeySets = new DocumentCache<string, KeySet>(async (url) => {
+    return (await fetchKeySet(http, url, true)) ?? { published: false, keys: [] };
+  }, clock);
+
   return {
+    withPairedKeys: (url, read) => pairedKeySets.use(url, read),
     discover: (server) => discoveries.get(server),
     withDiscovery: async (server, read) => {
       await discoveries.get(server);

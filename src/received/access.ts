@@ -95,7 +95,9 @@ async function token(deps: Deps, id: string, sender: Discovery, spent: string | 
       const token_expires_at = secondsAfter(asked, lifetimeSeconds);
       const token_renew_at = secondsAfter(token_expires_at, -Math.min(60, lifetimeSeconds / 5));
       const fields = { token_sealed: await vault.seal(token), token_expires_at, token_renew_at };
-      const saved = await update.set(fields).where('ended_at', 'is', null).executeTakeFirst();
+      // A change that came meanwhile may be missing from this token.
+      const unchanged = sql<boolean>`permissions = ${share.permissions} and expires_at is not distinct from ${share.expires_at}`;
+      const saved = await update.set(fields).where('ended_at', 'is', null).where(unchanged).executeTakeFirst();
       if (saved.numUpdatedRows > 0n) return bearer(token, token_expires_at);
     } finally {
       await update.set({ exchanging_until: null }).execute();

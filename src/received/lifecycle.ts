@@ -74,7 +74,7 @@ export function senderNotified({ db, clock }: Deps, id: string, notice: ShareNot
   return db.transaction().execute(async (tx) => {
     const share = await lock(tx, id);
     if (notice.type === 'SHARE_UNSHARED') return end(tx, share, 'unshared', clock());
-    if (share.ended_at) return;
+    if (share.ended_at || hasPassed(share.expires_at, clock())) return;
     // A token may carry the old rights within it.
     const change = { permissions: notice.permissions, expires_at: notice.expiresAt, ...NO_TOKEN };
     await tx.updateTable('received').set(change).where('id', '=', id).execute();

@@ -6,6 +6,7 @@ import { federationRoutes } from '../federation/index.js';
 import { Problem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { portalRoutes } from '../portal/index.js';
+import { relayRoutes } from '../relay/index.js';
 import { type Env, noteProblem, traceRequests } from '../request/index.js';
 
 export function createApp(deps: Deps, adminToken: string, log: Logger): Hono<Env> {
@@ -13,6 +14,7 @@ export function createApp(deps: Deps, adminToken: string, log: Logger): Hono<Env
     .use(traceRequests(log))
     .route('/', federationRoutes(deps))
     .route('/', apiRoutes(deps, adminToken))
+    .route('/', relayRoutes(deps))
     .route('/', portalRoutes(deps))
     .get('/healthz', (c) => c.json({ status: 'ok' }))
     .get('/readyz', async (c) => {

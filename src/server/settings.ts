@@ -48,6 +48,7 @@ export function readSettings(env: Environment) {
       policy: reachPolicy(site, env.OCM_PRIVATE_NETWORKS ?? ''),
       httpsProxy: readProxy(env.HTTPS_PROXY || env.https_proxy),
       noProxy: env.NO_PROXY || env.no_proxy,
+      idleMs: 1000 * wholeNumber(env, 'OCM_RELAY_IDLE_SECONDS', 120, 86_400),
     },
     logLevel: oneOf(env, 'OCM_LOG_LEVEL', LOG_LEVELS, 'info'),
   };
@@ -57,6 +58,12 @@ function oneOf<T extends string>(env: Environment, name: string, choices: readon
   const choice = choices.find((candidate) => candidate === (env[name] || fallback));
   if (!choice) throw bad(name, `must be one of ${choices.join(', ')}`);
   return choice;
+}
+
+function wholeNumber(env: Environment, name: string, fallback: number, most: number): number {
+  const text = env[name] || String(fallback);
+  if (!/^[1-9]\d*$/.test(text) || Number(text) > most) throw bad(name, `must be a whole number from 1 to ${most}`);
+  return Number(text);
 }
 
 function readSite(text: string): Site {

@@ -11,7 +11,7 @@ import {
 } from '../ocm/index.js';
 import { chooseMode, offers } from '../pairings/index.js';
 import { type Deps, notify, post, rediscover, requireNotDenied } from '../peers/index.js';
-import { publish } from './queue.js';
+import { isProvisioned, publish } from './queue.js';
 import {
   findShare,
   isLive,
@@ -88,9 +88,13 @@ export async function announce(deps: Deps, providerId: string): Promise<void> {
     const share = await lockShare(tx, providerId);
     if (share.state !== 'pending' || !isLive(share, deps.clock())) return undefined;
     if (share.announcement_sealed) return { repeat: true, body: await vault.open(share.announcement_sealed) };
-    const body = JSON.stringify(
-      writeShare(toOutgoing(site, share, await routesOf(tx, providerId)), secret, to, ownRoot),
-    );
+    const routes = await routesOf(tx, providerId);
+    if (!isProvisioned(share, routes)) {
+      // It was changed while this job waited. The provisioning of that change will queue another.
+      await updateShare(tx, providerId).set({ queued_revision: 0 }).execute();
+      return undefined;
+    }
+    const body = JSON.stringify(writeShare(toOutgoing(site, share, routes), secret, to, ownRoot));
     await updateShare(tx, providerId)
       .set({ announced: true, announcement_sealed: await vault.seal(body) })
       .execute();
@@ -116,7 +120,7 @@ export async function announce(deps: Deps, providerId: string): Promise<void> {
 /** Tells the peer of a change or of the end, as things stand now. */
 export async function tellPeer(deps: Deps, providerId: string, type: ShareEvent): Promise<void> {
   const share = await findShare(deps.db, providerId);
-  if (!share) return;
+  if (!share?.announced) return;
   const rights = type === 'SHARE_CHANGE_PERMISSION' && { permissions: share.permissions, expiresAt: share.expires_at };
   const secret = await deps.vault.open(share.secret_sealed);
   const notice = { type, providerId, senderDomain: deps.site.server, secret, ...rights };

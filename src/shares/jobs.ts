@@ -40,7 +40,13 @@ export function shareJobs(deps: Deps): Record<PeerJob | PairingJob, Handler> {
     'share.revoke': { run: (job) => revoke(deps, job.subject, pairingOf(job)), giveUp: async () => false },
     'share.unshare': {
       run: (job) => tellPeer(deps, job.subject, 'SHARE_UNSHARED'),
-      giveUp: async (_job, { problem }) => problem.final,
+      giveUp: async (job, { hopeless, problem, message }) => {
+        // Only a refusal ends this, never an outage.
+        if (!hopeless || !(problem.final || problem.facts.patienceSeconds)) return false;
+        const last_error = `access has ended, but the peer may still list the share: ${message}`;
+        await updateShare(deps.db, job.subject).where('last_error', 'is', null).set({ last_error }).execute();
+        return true;
+      },
     },
   };
 }

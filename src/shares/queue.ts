@@ -1,6 +1,6 @@
 import type { Tx } from '../database/index.js';
 import { enqueue } from '../outbox/index.js';
-import { routesOf, type ShareRow, updateShare } from './record.js';
+import { type Route, routesOf, type ShareRow, updateShare } from './record.js';
 
 /** The names are stored in the outbox, so they never change. */
 export type PeerJob = 'share.prepare' | 'share.announce' | 'share.change' | 'share.unshare';
@@ -32,11 +32,14 @@ export async function publish(tx: Tx, share: ShareRow): Promise<void> {
   await tellPeerIfReady(tx, share);
 }
 
+export function isProvisioned(share: ShareRow, routes: readonly Route[]): boolean {
+  return routes.every((route) => !route.provisioned || route.revision >= share.revision);
+}
+
 /** The peer hears of a revision only once every Protocol Server has confirmed it. */
 export async function tellPeerIfReady(tx: Tx, share: ShareRow): Promise<void> {
   if (share.ended_at || share.mode === null || share.queued_revision >= share.revision) return;
-  const routes = await routesOf(tx, share.provider_id);
-  if (routes.some((route) => route.provisioned && route.revision < share.revision)) return;
+  if (!isProvisioned(share, await routesOf(tx, share.provider_id))) return;
   await queueForPeer(tx, share.queued_revision === 0 ? 'share.announce' : 'share.change', share);
   await updateShare(tx, share.provider_id).set({ queued_revision: share.revision }).execute();
 }

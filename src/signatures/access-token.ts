@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { createPublicKey, randomUUID } from 'node:crypto';
 import { SignJWT } from 'jose/jwt/sign';
 import { jwtVerify } from 'jose/jwt/verify';
 import { z } from 'zod';
@@ -46,7 +46,7 @@ export async function verifyAccessToken(
   const select = ({ kid, alg }: { kid?: string; alg: string }) => {
     const key = keys.find(({ id }) => id === kid);
     if (!key || canonical(key.alg) !== canonical(alg)) throw new Error('no key fits');
-    return key.material;
+    return key.material.type === 'private' ? createPublicKey(key.material) : key.material;
   };
   try {
     return accessClaims.parse((await jwtVerify(token, select, { typ: TYPE, issuer, currentDate: now })).payload);

@@ -1,1 +1,3 @@
+export * from './grant.js';
+export * from './introspect.js';
 export * from './issue.js';

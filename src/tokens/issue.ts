@@ -1,10 +1,12 @@
-import { hashSecret } from '../keys/index.js';
-import { epochSeconds, hostOf, Problem, parseServer, type TokenRequest } from '../ocm/index.js';
-import { authenticate, type Deps, standingOf } from '../peers/index.js';
-import { isLive, type Route, routesOf } from '../shares/index.js';
+import { epochSeconds, hostOf, Problem, parseServer, type TokenRequest, writeShareClaim } from '../ocm/index.js';
+import { authenticate, type Deps } from '../peers/index.js';
+import { type ShareRow, toOutgoing } from '../shares/index.js';
 import { type Signature, signAccessToken } from '../signatures/index.js';
+import { type Grant, liveGrant } from './grant.js';
 
 const DEFAULT_LIFETIME_SECONDS = 3600;
+/** Nothing tells the Protocol Server of the end of such a share, so its tokens are short. */
+const SELF_CONTAINED_LIFETIME_SECONDS = 300;
 
 export interface TokenResponse {
   readonly access_token: string;
@@ -16,28 +18,40 @@ const invalidGrant = () => new Problem('invalid_grant', 'the code is unknown, or
 
 /** The Code Flow. A secret can be exchanged again and again, and earlier tokens stay valid. */
 export async function issueToken(deps: Deps, request: TokenRequest, signature?: Signature): Promise<TokenResponse> {
-  const { db, clock } = deps;
-  const bySecret = db.selectFrom('shares').selectAll().where('secret_hash', '=', hashSecret(request.code));
+  const { site, clock } = deps;
   const load = async () => {
-    const share = await bySecret.executeTakeFirst();
-    if (!share?.announced || !isLive(share, clock())) throw invalidGrant();
-    return share;
+    const grant = await liveGrant(deps, { secret: request.code });
+    if (!grant) throw invalidGrant();
+    return grant;
   };
-  const { peer, provider_id } = await load();
-  const [standing, routes] = await Promise.all([standingOf(db, peer), routesOf(db, provider_id)]);
-  if (await authenticate(deps, signature, standing)) requireClient(request, hostOf(peer));
+  const { standing } = await load();
+  if (await authenticate(deps, signature, standing)) requireClient(request, hostOf(standing.server));
   // Fetching the peer's keys can take seconds, in which the share may have ended.
-  const share = await load();
+  const grant = await load();
+  const { share, routes } = grant;
 
   const iat = epochSeconds(clock());
-  const exp = Math.min(iat + lifetime(routes), share.expires_at ? epochSeconds(share.expires_at) : Infinity);
+  const exp = notPastExpiry(share, iat + lifetime(grant));
   if (exp <= iat) throw invalidGrant();
-  const claims = { iss: deps.site.origin, sub: share.owner, aud: share.share_with, client_id: provider_id, iat, exp };
+  const ocm_ip = share.mode === 'self-contained' ? writeShareClaim(toOutgoing(site, share, routes)) : undefined;
+  const claims = {
+    iss: site.origin,
+    sub: share.owner,
+    aud: share.share_with,
+    client_id: share.provider_id,
+    iat,
+    exp,
+    ocm_ip,
+  };
   return {
     access_token: await signAccessToken(claims, deps.keyring.signingKey),
     token_type: 'Bearer',
     expires_in: exp - iat,
   };
+}
+
+export function notPastExpiry(share: ShareRow, exp: number): number {
+  return share.expires_at ? Math.min(exp, epochSeconds(share.expires_at)) : exp;
 }
 
 /** By host alone: Nextcloud leaves out its port. */
@@ -49,6 +63,7 @@ function requireClient({ clientId }: TokenRequest, host: string): void {
   }
 }
 
-function lifetime(routes: readonly Route[]): number {
-  return Math.min(...routes.map((route) => route.token_ttl ?? DEFAULT_LIFETIME_SECONDS));
+function lifetime({ share, routes }: Grant): number {
+  const usual = share.mode === 'self-contained' ? SELF_CONTAINED_LIFETIME_SECONDS : DEFAULT_LIFETIME_SECONDS;
+  return Math.min(...routes.map((route) => route.token_ttl ?? usual));
 }

@@ -1,0 +1,96 @@
+import { pipeline } from 'node:stream/promises';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
+import { type Context, Hono } from 'hono';
+import { credentialOf, joinUrl, Problem, RELAY_PATH, toProblem } from '../ocm/index.js';
+import type { Deps } from '../peers/index.js';
+import { type Env, noteProblem } from '../request/index.js';
+import { type Grant, grantOf } from '../tokens/index.js';
+import { CONTAINMENT, requestHeaders, responseHeaders } from './headers.js';
+import { rewriteHrefs } from './hrefs.js';
+import { below, type Mount, splitTarget, toPeer, toUpstream } from './paths.js';
+
+const PREFIXES = [RELAY_PATH.slice(0, -1)];
+const CHALLENGES = ['Basic realm="OCM share", charset="UTF-8"', 'Bearer realm="OCM share"'];
+
+/** Any other method counts as writing. */
+const LOOKING = ['OPTIONS', 'PROPFIND', 'HEAD'];
+const READING = ['GET', 'REPORT', 'SEARCH'];
+
+/** WebDAV on our own origin, which is the only place where several peers look for it. It stores nothing. */
+export function relayRoutes(deps: Deps): Hono<Env> {
+  const app = new Hono<Env>();
+  for (const prefix of PREFIXES) app.all(`${prefix}/*`, (c) => relay(deps, prefix, c));
+  return app.onError((error, c) => {
+    const { message, status } = noteProblem(c, error);
+    if (status === 401) c.header('WWW-Authenticate', CHALLENGES.join(', '));
+    return c.text(`${message} (request ${c.get('requestId')})\n`, status, CONTAINMENT);
+  });
+}
+
+async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Response> {
+  const { incoming, outgoing } = c.env;
+  const { method = 'GET', url = '' } = incoming;
+  const credential = credentialOf(incoming.headers.authorization);
+  const grant = credential && (await grantOf(deps, credential));
+  if (!grant) throw new Problem('unauthenticated', 'the credential is missing or unknown, or its share has ended');
+  requireRight(grant, method);
+
+  const { path, query } = splitTarget(url);
+  const mount = mountOf(grant, prefix, path);
+  const upstreamPath = toUpstream(mount, path);
+  if (upstreamPath === undefined) throw new Problem('invalid_request', `the path must start with ${prefix}/`);
+  const headers = requestHeaders(incoming.headers, mount, [deps.site.server, incoming.headers.host]);
+  headers.authorization = `Bearer ${credential}`;
+  const isContent = method === 'GET' || method === 'HEAD';
+  if (!isContent) headers['accept-encoding'] = 'identity';
+
+  const gone = new AbortController();
+  outgoing.once('close', () => gone.abort());
+  // A little later than the Protocol Server's time runs out, so that its silence can still be reported.
+  outgoing.setTimeout(deps.http.idleMs + 2000, () => outgoing.destroy());
+  // A request without a body must not get a chunked one: Apache answers such a MKCOL with 415.
+  const hasBody = incoming.headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+  const request = { method, origin: mount.upstream, path: upstreamPath + query, headers, trusted: true };
+  const answer = await deps.http
+    .transfer({ ...request, body: hasBody ? incoming : undefined, signal: gone.signal })
+    .catch((cause: unknown) => {
+      // Where the Protocol Server is, and why it failed, is for the log.
+      throw new Problem(toProblem(cause).code, 'the storage behind this share does not answer', { cause });
+    });
+
+  const passed = responseHeaders(answer.headers, mount, deps.site.origin);
+  const holdsHrefs = !isContent && /xml/.test(passed['content-type'] ?? 'xml') && !passed['content-encoding'];
+  if (holdsHrefs && passed['content-length'] !== '0') delete passed['content-length'];
+  if (method === 'HEAD') {
+    // Hono answers HEAD itself.
+    answer.body.resume();
+    return new Response(null, { status: answer.status, headers: passed });
+  }
+  outgoing.writeHead(answer.status, passed);
+  const steps = holdsHrefs ? [rewriteHrefs((href) => toPeer(mount, href))] : [];
+  // A failure has cut the connection, which is all that can be said once the answer has begun.
+  await pipeline([answer.body, ...steps, outgoing]).catch((cause: unknown) => {
+    c.set('problem', new Problem('unreachable', 'the transfer was cut off', { cause }));
+  });
+  return RESPONSE_ALREADY_SENT;
+}
+
+/** Checked here too, because a token or a Share Record may still hold the rights from before a change. */
+function requireRight({ share }: Grant, method: string): void {
+  if (method === 'TRACE') throw new Problem('method_not_allowed', 'TRACE is not relayed');
+  const needed = READING.includes(method) ? 'read' : 'write';
+  if (!LOOKING.includes(method) && !share.permissions.includes(needed)) {
+    throw new Problem('forbidden', `this share does not give the right to ${needed}`);
+  }
+}
+
+function mountOf({ share, routes }: Grant, prefix: string, path: string): Mount {
+  const providerId = share.provider_id;
+  for (const { entries, protocols } of routes) {
+    const entry = entries.find(({ protocol, relayed }) => protocol === 'webdav' && relayed);
+    if (!entry || !protocols.webdav) continue;
+    const upstream = new URL(entry.allocatedUri ?? joinUrl(protocols.webdav.uri, providerId));
+    return { prefix, providerId, upstream, named: below(`${prefix}/${providerId}`, path) !== undefined };
+  }
+  throw new Problem('not_found', 'this share is not served here; use the uri that came with it');
+}
