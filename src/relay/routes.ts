@@ -61,9 +61,9 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   const passed = responseHeaders(answer.headers, mount, deps.site.origin);
   const holdsHrefs = !isContent && /xml/.test(passed['content-type'] ?? 'xml') && !passed['content-encoding'];
   if (holdsHrefs && passed['content-length'] !== '0') delete passed['content-length'];
-  if (method === 'HEAD') {
-    // Hono answers HEAD itself.
-    answer.body.resume();
+  if (method === 'HEAD' || answer.status === 204 || answer.status === 304) {
+    // Hono answers these itself. Their Content-Length may describe a body that rightly never comes.
+    answer.body.on('error', () => {}).resume();
     return new Response(null, { status: answer.status, headers: passed });
   }
   outgoing.writeHead(answer.status, passed);
