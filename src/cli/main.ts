@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
+import { addGatewayCommand } from './gateway.js';
 import { addPairingCommands } from './pairing.js';
 import { addPeerCommands } from './peer.js';
 import { addPeopleCommands } from './people.js';
@@ -24,6 +25,7 @@ program.addHelpText(
 );
 
 addServeCommand(program);
+addGatewayCommand(program);
 addPairingCommands(program);
 addPeopleCommands(program);
 addShareCommands(program);

@@ -1,0 +1,106 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { stopRequested } from './signals.js';
+import { verb } from './verbs.js';
+
+const MODES = ['provisioned', 'self-contained', 'introspected'] as const;
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
+
+interface Paired {
+  readonly url: string;
+  readonly root?: string;
+  readonly modes?: (typeof MODES)[number][];
+}
+
+interface Flags {
+  readonly ocm: Paired[];
+  readonly root?: string;
+  readonly listen: string;
+  readonly publicUrl?: string;
+  readonly dataDir: string;
+  readonly logLevel: string;
+}
+
+export function addGatewayCommand(program: Command): void {
+  const command: Command = verb(
+    program,
+    'gateway',
+    'serve folders on this machine over WebDAV, as a Protocol Server',
+    'gateway --root ./files --ocm http://localhost:8080',
+    "gateway --root '/home/{owner}' --ocm https://ocm.example.org --public-url https://files.example.org",
+    'gateway --ocm https://a.example.org,root=/srv/a --ocm https://b.example.org,root=/srv/b,modes=provisioned',
+  )
+    .requiredOption('--ocm <url[,root=dir][,modes=a+b]>', 'an OCM server to serve for; may be repeated', addServer)
+    .option('--root <dir>', 'the folder that resources are below; may hold {owner}')
+    .option('--listen <host:port>', 'where to bind', '127.0.0.1:8090')
+    .option('--public-url <url>', 'the origin under which it is reached (default: http://localhost:<port>)')
+    .option('--data-dir <dir>', 'where it keeps its records and key', '.frontdoor-gateway')
+    .option('--log-level <level>', LOG_LEVELS.join(', '), 'info');
+
+  command.action(async (flags: Flags) => {
+    const stopping = stopRequested();
+    const [{ startGateway }, { parseListenAddress }, { pino }] = await Promise.all([
+      import('../gateway/index.js'),
+      import('../net/index.js'),
+      import('pino'),
+    ]);
+    const listen = parseListenAddress(flags.listen) ?? command.error('error: --listen must be like 127.0.0.1:8090');
+    if (!LOG_LEVELS.includes(flags.logLevel))
+      command.error(`error: --log-level must be one of ${LOG_LEVELS.join(', ')}`);
+    // Two servers' users are different people, even under one name.
+    if (flags.ocm.filter(({ root }) => !root).length > 1) {
+      command.error('error: each OCM server needs a root of its own; write --ocm URL,root=DIR');
+    }
+    const servers = flags.ocm.map(({ root = flags.root, ...rest }) => ({
+      ...rest,
+      root: root || command.error('error: give --root, the folder that resources are below'),
+    }));
+    const formatters = { level: (level: string) => ({ level }) };
+    const log = pino(
+      { level: flags.logLevel, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters },
+      pino.destination({ sync: true }),
+    );
+    const { publicUrl = `http://localhost:${listen.port}`, dataDir } = flags;
+    const gateway = await startGateway({ servers, listen, publicUrl, dataDir, log }).catch((error: unknown) => {
+      if (error instanceof TypeError) command.error(`error: ${error.message}`);
+      throw error;
+    });
+    log.info({ publicUrl }, 'serving');
+
+    const lines = [...gateway.pairings].map(([origin, { protocols, modes, integrationApi, domain, jwksUri }]) => {
+      const values = {
+        webdav: protocols.webdav.uri,
+        modes: modes.join(','),
+        'integration-api': integrationApi,
+        domain,
+      };
+      const words = Object.entries({ ...values, 'jwks-uri': jwksUri }).flatMap(([flag, value]) =>
+        // The brackets of an IPv6 address mean something to a shell.
+        value ? [`--${flag}`, value.includes('[') ? `'${value}'` : value] : [],
+      );
+      const frontdoor = process.env.npm_command ? 'npx frontdoor' : 'frontdoor';
+      return `\nPair it at ${origin} with:\n  ${frontdoor} pairing add gateway ${words.join(' ')}\n`;
+    });
+    console.error(`\nThe gateway is serving ${publicUrl}\n${lines.join('')}`);
+    await stopping;
+    await gateway.stop();
+    log.info('stopped');
+  });
+}
+
+function addServer(text: string, earlier: Paired[] = []): Paired[] {
+  // A comma that starts no setting belongs to the name of a folder.
+  const [url = '', ...settings] = text.split(/,(?=\w+=)/);
+  let server: Paired = { url };
+  for (const setting of settings) {
+    const [, name, value = ''] = /^(root|modes)=(.+)$/.exec(setting) ?? [];
+    if (!name) throw new InvalidArgumentError('After the URL, give only root=DIR and modes=A+B.');
+    server = name === 'root' ? { ...server, root: value } : { ...server, modes: value.split('+').map(readMode) };
+  }
+  return [...earlier, server];
+}
+
+function readMode(text: string) {
+  const mode = MODES.find((known) => known === text);
+  if (!mode) throw new InvalidArgumentError(`Choose modes from ${MODES.join(', ')}, joined by +.`);
+  return mode;
+}

@@ -1,0 +1,68 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Logger } from 'pino';
+import { credentialOf, Problem } from '../ocm/index.js';
+import type { ProtocolServer } from '../protocol-server/index.js';
+import { answerFailure } from './dav/failure.js';
+import { mountShare } from './dav/mount.js';
+import { createDav, isAllowed, requireAllowed } from './dav/serve.js';
+import type { DavState } from './dav/visit.js';
+import { findShared, idOf, type Storage } from './shared.js';
+
+/** A shared file must not run as a page on this origin. */
+const HEADERS = {
+  'cache-control': 'private, no-cache',
+  'content-security-policy': "sandbox; default-src 'none'",
+  'x-content-type-options': 'nosniff',
+};
+/** While these work on a large tree, the silence on the connection is ours. */
+const SLOW_METHODS = ['COPY', 'MOVE', 'DELETE'];
+
+/** The requests that are under way, each with the id of its share. */
+export type Transfers = Map<ServerResponse, string>;
+
+/** Cuts off the requests of a share that its rights no longer allow. */
+export function cutOff(transfers: Transfers, id: string, permissions: readonly string[]): void {
+  for (const [response, share] of transfers) {
+    if (share === id && !isAllowed(response.req.method, permissions)) response.destroy();
+  }
+}
+
+export interface AccessDeps {
+  readonly ocm: ProtocolServer;
+  readonly storage: Storage;
+  readonly state: DavState;
+  readonly transfers: Transfers;
+  readonly log: Logger;
+}
+
+/** Answers all below `/dav`. The credential alone picks the share. Never rejects. */
+export function createAccess({ ocm, storage, state, transfers, log }: AccessDeps) {
+  const dav = createDav();
+
+  const serve = async (request: IncomingMessage, response: ServerResponse) => {
+    const { headers, method = '', url = '' } = request;
+    const grant = await ocm.verify(credentialOf(headers.authorization), 'webdav');
+    const { share, entry } = grant;
+    transfers.set(response, idOf(share));
+    response.once('close', () => {
+      log.debug({ method, providerId: share.providerId, status: response.statusCode }, 'request');
+    });
+    requireAllowed(request, response, entry.permissions);
+    const shared = await findShared(storage, share, entry).catch((error: unknown) => {
+      if (!(error instanceof Problem && error.final)) throw error;
+      // Where the owner keeps things is none of the recipient's business.
+      log.warn({ ocmServer: share.ocmServer, providerId: share.providerId }, error.message);
+      throw new Problem('not_found', 'the shared file or folder is not there');
+    });
+    const mount = mountShare(url, [ocm.pairing.domain, headers.host ?? ''], grant, shared);
+    const isConditional = ['if-match', 'if-none-match', 'if-unmodified-since'].some((name) => name in headers);
+    if (SLOW_METHODS.includes(method)) request.setTimeout(0);
+    await dav({ ...state, shared, mount, isConditional }, request, response);
+  };
+
+  return async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+    for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
+    await serve(request, response).catch((error: unknown) => answerFailure(response, error, log));
+    transfers.delete(response);
+  };
+}

@@ -1,0 +1,159 @@
+// A share as nephele sees it: the whole of a server of its own, at paths that this module and `serve.ts` make up.
+import type { Stats } from 'node:fs';
+import type { ServerResponse } from 'node:http';
+import { Readable } from 'node:stream';
+import {
+  type Adapter,
+  type Lock,
+  MethodNotSupportedError,
+  PreconditionFailedError,
+  type Resource,
+  ResourceNotFoundError,
+} from 'nephele';
+import { Problem } from '../../ocm/index.js';
+import { makeFolder } from '../files/change.js';
+import { isWithin } from '../files/confine.js';
+import { versionOf } from '../files/read.js';
+import { fileTag } from '../files/tags.js';
+import { writeAtomically } from '../files/upload.js';
+import type { HeldLock } from '../state/locks.js';
+import { joinPath, splitPath } from './mount.js';
+import { propertiesOf } from './properties.js';
+import { changing, etagReader, lookAt, type Place, type Visit } from './visit.js';
+import { writeElement } from './xml.js';
+
+export const INNER_HOST = 'share.invalid';
+const MAX_OWNER_BYTES = 4096;
+
+const unused = () => Promise.reject(new Error('nephele was not expected to call this'));
+
+interface Writing extends Visit {
+  /** Hears of the file that a PUT has made. */
+  wrote(stats: Stats): void;
+}
+
+export function innerUrl(names: readonly string[], isFolder = false): URL {
+  return new URL(`http://${INNER_HOST}${joinPath(names, isFolder)}`);
+}
+
+export function createAdapter(plainVisit: Visit, response: ServerResponse): Adapter {
+  const visit: Writing = { ...plainVisit, wrote: (stats) => response.setHeader('etag', `"${fileTag(stats)}"`) };
+  const open = async (url: URL, kind?: 'file' | 'folder'): Promise<Resource> => {
+    const names = splitPath(url.pathname);
+    // The folder that is imagined around a single file is at no path, so it has no locks.
+    if (visit.mount.pathOf(names) === undefined) return resourceAt(visit, adapter, { names, path: '' }, true);
+    const place = await lookAt(visit, names);
+    if (!place.stats && !kind) throw new ResourceNotFoundError('there is no such file or folder');
+    return resourceAt(visit, adapter, place, kind ? kind === 'folder' : place.stats?.isDirectory() === true);
+  };
+  const adapter: Adapter = {
+    getResource: (url) => open(url),
+    newResource: (url) => open(url, 'file'),
+    newCollection: (url) => open(url, 'folder'),
+    // Rights are checked before nephele sees a request, and hold for the whole share.
+    isAuthorized: async () => true,
+    getComplianceClasses: async () => ['2'],
+    getAllowedMethods: unused,
+    getOptionsResponseCacheControl: unused,
+    getMethod: () => {
+      throw new MethodNotSupportedError();
+    },
+  };
+  return adapter;
+}
+
+function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: boolean): Resource {
+  const { shared, locks, staging } = visit;
+  const { names, path, stats } = place;
+  // Nephele looks upwards as far as the share's root, which therefore answers for the folders above it.
+  const held = () => (path === shared.path ? locks.covering(path) : locks.where((lock) => lock.path === path));
+
+  const write = (change: () => Promise<unknown>) =>
+    changing(visit, [path], async () => {
+      await change();
+      // Those of an earlier file of this name, which was deleted on disk.
+      if (!stats) await visit.properties.remove(path);
+    });
+  const requireUnchanged = (current: Stats | undefined) => {
+    if ((current && versionOf(current)) !== (stats && versionOf(stats))) {
+      throw new PreconditionFailedError('the file changed during the upload');
+    }
+  };
+  const makeEmptyFile = () =>
+    writeAtomically({ staging, path, content: Readable.from([]), beforeCommit: requireUnchanged });
+
+  const resource: Resource = {
+    adapter,
+    baseUrl: innerUrl([]),
+    isCollection: async () => isFolder,
+    getCanonicalName: async () => names.at(-1) ?? '',
+    getCanonicalPath: async () => joinPath(names, isFolder),
+    getCanonicalUrl: async () => innerUrl(names, isFolder),
+    getEtag: async () => (stats ? etagReader(visit, path)({ names, path, stats }) : ''),
+    getProperties: async () => propertiesOf(visit, place, resource),
+
+    getLocks: async () => held().map((lock) => lockOn(visit, resource, lock)),
+    getLocksByUser: async () =>
+      held().flatMap((lock) => (lock.holder === shared.id ? lockOn(visit, resource, lock) : [])),
+    createLockForUser: async () => {
+      const blank = { token: '', scope: 'exclusive', depth: '0', owner: '', endsAt: 0, provisional: true } as const;
+      return lockOn(visit, resource, { ...blank, path, holder: shared.id });
+    },
+    // Only LOCK asks, in search of conflicts, so it is spared the members that lead to no lock.
+    async getInternalMembers() {
+      const inside = locks.where((lock) => lock.path !== path && isWithin(lock.path, path));
+      const leads = new Set(inside.flatMap((lock) => lock.path.slice(path.length + 1).split('/', 1)));
+      const places = await Promise.all([...leads].map((name) => lookAt(visit, [...names, name])));
+      return places.flatMap((next) => (next.stats ? resourceAt(visit, adapter, next, next.stats.isDirectory()) : []));
+    },
+
+    async setStream(input) {
+      // If the disk fills up, the request must stay open for the answer.
+      const content = input.iterator({ destroyOnReturn: false });
+      const beforeCommit = visit.isConditional ? requireUnchanged : undefined;
+      await write(async () => visit.wrote(await writeAtomically({ staging, path, content, beforeCommit })));
+    },
+    create: () => write(isFolder ? () => makeFolder(path) : makeEmptyFile),
+
+    getStream: unused,
+    getLength: unused,
+    getMediaType: unused,
+    delete: unused,
+    copy: unused,
+    move: unused,
+  };
+  return resource;
+}
+
+function lockOn({ locks }: Visit, resource: Resource, held: HeldLock): Lock {
+  const now = Date.now();
+  const lock: Lock = {
+    resource,
+    token: held.token,
+    scope: held.scope,
+    depth: held.depth,
+    provisional: held.provisional,
+    date: new Date(now),
+    timeout: held.endsAt - now,
+    // Nephele sets it on a new lock, and otherwise never reads it.
+    owner: undefined,
+    async save() {
+      const { token, scope, depth, provisional } = lock;
+      const owner = lock.owner === undefined ? held.owner : writeElement('owner', lock.owner);
+      if (Buffer.byteLength(owner) > MAX_OWNER_BYTES) {
+        throw new Problem('too_large', `the owner of a lock can take ${MAX_OWNER_BYTES} bytes at most`);
+      }
+      await locks.save({
+        ...held,
+        token,
+        scope,
+        depth,
+        provisional,
+        owner,
+        endsAt: lock.date.getTime() + lock.timeout,
+      });
+    },
+    delete: () => locks.release(({ token }) => token === lock.token),
+  };
+  return lock;
+}

@@ -1,0 +1,152 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Request } from 'express';
+import {
+  type AuthResponse,
+  createServer,
+  LOCK,
+  MediaTypeNotSupportedError,
+  Method,
+  MKCOL,
+  PROPPATCH,
+  PUT,
+  UNLOCK,
+} from 'nephele';
+import { Problem } from '../../ocm/index.js';
+import { createAdapter, INNER_HOST } from './adapter.js';
+import { get } from './get.js';
+import { type Exchange, fitted } from './method.js';
+import { joinPath, type Mount } from './mount.js';
+import { propfind } from './propfind.js';
+import { copy, move, remove } from './rearrange.js';
+import { lookAt, type Visit } from './visit.js';
+
+type Answer = (exchange: Exchange) => Promise<void>;
+
+const byNephele =
+  (Base: typeof Method): Answer =>
+  ({ visit, request, response }) =>
+    fitted(Base, visit).run(request, response);
+
+/** Every method that is served, with the rights that it takes. */
+const METHODS = new Map<string | undefined, [rights: readonly string[], answer: Answer]>([
+  ['OPTIONS', [[], options]],
+  ['GET', [['read'], get]],
+  ['HEAD', [['read'], get]],
+  ['PROPFIND', [['read'], propfind]],
+  ['PUT', [['write'], put]],
+  ['MKCOL', [['write'], mkcol]],
+  ['DELETE', [['write'], remove]],
+  ['COPY', [['read', 'write'], copy]],
+  ['MOVE', [['write'], move]],
+  ['PROPPATCH', [['write'], byNephele(PROPPATCH)]],
+  ['LOCK', [['write'], lock]],
+  ['UNLOCK', [['write'], byNephele(UNLOCK)]],
+]);
+
+export function isAllowed(method: string | undefined, permissions: readonly string[]): boolean {
+  return METHODS.get(method)?.[0].every((right) => permissions.includes(right)) === true;
+}
+
+const allowed = (permissions: readonly string[]) => [...METHODS.keys()].filter((one) => isAllowed(one, permissions));
+
+export function requireAllowed({ method }: IncomingMessage, response: ServerResponse, permissions: readonly string[]) {
+  response.setHeader('allow', allowed(permissions).join(', '));
+  if (!METHODS.has(method)) throw new Problem('method_not_allowed', `${method} is not served`);
+  if (!isAllowed(method, permissions)) throw new Problem('forbidden', `the rights of the share do not allow ${method}`);
+}
+
+async function options({ response }: Exchange): Promise<void> {
+  response.setHeader('dav', '1, 2, 3').setHeader('ms-author-via', 'DAV').end();
+}
+
+async function put(exchange: Exchange): Promise<void> {
+  const { visit, request } = exchange;
+  if (request.get('content-range')) throw new Problem('invalid_request', 'a file can only be written whole');
+  const { path, stats } = await lookAt(visit, visit.mount.names);
+  if (stats?.isDirectory()) throw new Problem('method_not_allowed', 'a folder cannot be replaced by a file');
+  if (path !== visit.shared.path) await requireParent(visit);
+  await byNephele(PUT)(exchange);
+}
+
+async function mkcol(exchange: Exchange): Promise<void> {
+  const { visit, request } = exchange;
+  // Nephele would read a body of any length first.
+  if (Number(request.get('content-length')) > 0) throw new MediaTypeNotSupportedError('MKCOL takes no body');
+  if ((await lookAt(visit, visit.mount.names)).stats) throw new Problem('method_not_allowed', 'that name is taken');
+  await requireParent(visit);
+  await byNephele(MKCOL)(exchange);
+}
+
+async function lock(exchange: Exchange): Promise<void> {
+  if (!(await lookAt(exchange.visit, exchange.visit.mount.names)).stats) await requireParent(exchange.visit);
+  await byNephele(LOCK)(exchange);
+}
+
+async function requireParent(visit: Visit): Promise<void> {
+  const { stats } = await lookAt(visit, visit.mount.names.slice(0, -1));
+  if (!stats?.isDirectory()) throw new Problem('conflict', 'the folder that should hold it does not exist');
+}
+
+/** Makes the function that answers a request whose rights have been checked. It rejects with what went wrong. */
+export function createDav() {
+  const pending = new WeakMap<IncomingMessage, { visit: Visit; settle: (outcome: Promise<void>) => void }>();
+  const stateOf = (request: IncomingMessage) => {
+    const state = pending.get(request);
+    if (!state) throw new Error('a request reached nephele by another way');
+    return state;
+  };
+  const begin = async (request: Request, response: AuthResponse): Promise<false> => {
+    const { visit, settle } = stateOf(request);
+    const answer = METHODS.get(request.method)?.[1] ?? byNephele(Method);
+    for (const name of ['server', 'x-powered-by']) response.removeHeader(name);
+    keepInnerUrlsIn(response, visit.mount);
+    settle(answer({ visit, request, response, rules: fitted(Method, visit) }));
+    return false;
+  };
+  const app = createServer({
+    adapter: async (request, response) => createAdapter(stateOf(request).visit, response),
+    authenticator: {
+      authenticate: async (request) => ({ username: stateOf(request).visit.shared.id }),
+      cleanAuthentication: async () => undefined,
+    },
+    plugins: [{ begin }],
+  });
+
+  return (visit: Visit, request: IncomingMessage, response: ServerResponse): Promise<void> =>
+    new Promise((settle) => {
+      toInnerRequest(request, visit.mount);
+      pending.set(request, { visit, settle });
+      app(request, response);
+    });
+}
+
+/** Nephele sees only URLs that we have checked and written ourselves. */
+function toInnerRequest(request: IncomingMessage, mount: Mount): void {
+  const { headers } = request;
+  // Nephele would unpack it without limit, and a corrupt stream would end the process.
+  if ((headers['content-encoding'] ?? 'identity') !== 'identity') {
+    throw new MediaTypeNotSupportedError('a body must not be compressed');
+  }
+  if (typeof headers.if === 'string') headers.if = innerIf(headers.if, mount);
+  Object.assign(headers, { host: INNER_HOST, accept: '*/*', cookie: undefined });
+  request.url = joinPath(mount.names);
+}
+
+/** Checks the form too: nephele's parser takes exponential time on some headers that lack their last bracket. */
+function innerIf(header: string, mount: Mount): string {
+  const part = /\s*(?:<([^<>\s]+)>|\((?:\s*(?:Not\s*)?(?:<[^<>\s()"]+>|\[(?:W\/)?"[^"()]+"\]))+\s*\))/gy;
+  const parts = [...header.matchAll(part)];
+  if (parts.map(([text]) => text).join('') !== header || !header.endsWith(')')) {
+    throw new Problem('invalid_request', 'the If header is malformed');
+  }
+  return parts.map(([text, tag]) => (tag ? `<${joinPath(mount.namesOf(tag))}>` : text)).join(' ');
+}
+
+/** Nephele names what it made by its inner URL, in headers that it sets just before it ends the answer. */
+function keepInnerUrlsIn(response: ServerResponse, mount: Mount): void {
+  const setHeader = response.setHeader.bind(response);
+  response.setHeader = (name, value) => {
+    const isInner = /location$/i.test(name) && String(value).startsWith(`http://${INNER_HOST}/`);
+    return setHeader(name, isInner ? mount.hrefOf(mount.names, String(value).endsWith('/')) : value);
+  };
+}

@@ -1,0 +1,67 @@
+import { isUtf8 } from 'node:buffer';
+import type { Stats } from 'node:fs';
+import { lstat, mkdir, readdir, rename, rm, rmdir, unlink } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { errorCode, Problem } from '../../ocm/index.js';
+import { atEntry, ifAbsent, inFolder, isServed } from './confine.js';
+import { syncFolder } from './durable.js';
+import { chunksOf, listFolder, withFile } from './read.js';
+import { writeAtomically } from './upload.js';
+
+function changeEntry(path: string, change: (pinned: string) => Promise<unknown>): Promise<void> {
+  return inFolder(dirname(path), async (folder) => {
+    await change(`${folder}/${basename(path)}`);
+    await syncFolder(folder);
+  });
+}
+
+export function makeFolder(path: string): Promise<void> {
+  return changeEntry(path, (pinned) => mkdir(pinned));
+}
+
+/** Removes a file, or a folder with all in it. A link in there goes too; what it points at stays. */
+export async function removeEntry(path: string, stats: Stats): Promise<void> {
+  if (stats.isDirectory()) await emptyFolder(path);
+  await changeEntry(path, stats.isDirectory() ? rmdir : unlink);
+}
+
+function emptyFolder(folder: string): Promise<void> {
+  return inFolder(folder, async (pinned) => {
+    // As bytes, because a name need not be text.
+    for (const name of await readdir(pinned, 'buffer')) {
+      const entry = Buffer.concat([Buffer.from(`${pinned}/`), name]);
+      const stats = await lstat(entry).catch(ifAbsent);
+      if (stats?.isDirectory() && isUtf8(name)) await emptyFolder(join(folder, name.toString()));
+      await rm(entry, { recursive: true, force: true });
+    }
+  });
+}
+
+export async function copyEntry(staging: string, from: string, to: string, stats: Stats, deep: boolean): Promise<void> {
+  if (!stats.isDirectory()) {
+    await withFile(from, (file, { size }) => writeAtomically({ staging, path: to, content: chunksOf(file, 0, size) }));
+    return;
+  }
+  await makeFolder(to);
+  if (!deep) return;
+  await listFolder(from, async (members) => {
+    for (const { name, stats } of members) await copyEntry(staging, join(from, name), join(to, name), stats, true);
+  });
+}
+
+export async function moveEntry(staging: string, from: string, to: string, stats: Stats): Promise<void> {
+  try {
+    await changeEntry(to, async (target) => {
+      const taken = await lstat(target).catch(ifAbsent);
+      if (taken && !isServed(taken))
+        throw new Problem('forbidden', 'that name is taken by something that is not a file');
+      await atEntry(from, (source) => rename(source, target));
+    });
+  } catch (error) {
+    if (errorCode(error) !== 'EXDEV') throw error;
+    // Copying a folder would silently lose the entries that are not served.
+    if (stats.isDirectory()) throw new Problem('forbidden', 'a folder cannot be moved to another file system');
+    await copyEntry(staging, from, to, stats, false);
+    await removeEntry(from, stats);
+  }
+}

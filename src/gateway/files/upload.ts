@@ -1,0 +1,93 @@
+import { randomUUID } from 'node:crypto';
+import { constants, type Stats } from 'node:fs';
+import {
+  access,
+  type FileHandle,
+  lstat,
+  open,
+  readdir,
+  readlink,
+  rename,
+  rm,
+  symlink,
+  writeFile,
+} from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { Problem } from '../../ocm/index.js';
+import { atEntry, ifAbsent, inFolder, UPLOAD_PREFIX } from './confine.js';
+import { syncFolder } from './durable.js';
+
+const NOTE = '.note';
+
+export interface Upload {
+  /** Our own folder, in which unfinished files wait. */
+  readonly staging: string;
+  readonly path: string;
+  readonly content: AsyncIterable<Uint8Array>;
+  /** Sees what is about to be replaced, once all has arrived, and may throw. */
+  readonly beforeCommit?: (current: Stats | undefined) => void;
+}
+
+/** Creates or replaces a file, whole or not at all. */
+export function writeAtomically({ staging, path, content, beforeCommit }: Upload): Promise<Stats> {
+  return inFolder(dirname(path), async (folder) => {
+    const target = `${folder}/${basename(path)}`;
+    const old = await replaceable(target);
+    const name = UPLOAD_PREFIX + randomUUID();
+    const [beside, staged, note] = [`${folder}/${name}`, join(staging, name), join(staging, name + NOTE)];
+    let draft = beside;
+    let file: FileHandle | undefined;
+    try {
+      // The note lets the next start clear up after a crash.
+      await symlink(join(dirname(path), name), note);
+      // Made beside its target, the file gets that folder's group and default ACL. Then it waits out of the owner's
+      // sight, unless our folder is on another file system, from which it could not come back in one step.
+      file = await open(beside, 'wx', old ? 0o600 : 0o666);
+      draft = await rename(beside, staged).then(
+        () => staged,
+        () => syncFolder(staging).then(() => beside),
+      );
+      if (old) await inherit(file, old);
+      await writeFile(file, content);
+      await file.sync();
+      const current = await replaceable(target);
+      beforeCommit?.(current);
+      await rename(draft, target);
+      await syncFolder(folder);
+      return await file.stat();
+    } finally {
+      await file?.close();
+      if (file) await rm(draft, { force: true });
+      await rm(note, { force: true });
+    }
+  });
+}
+
+async function replaceable(target: string): Promise<Stats | undefined> {
+  const stats = await lstat(target).catch(ifAbsent);
+  if (stats && !stats.isFile()) throw new Problem('forbidden', 'that name is taken by something that is not a file');
+  // A rename would replace even a file that its owner has made read-only.
+  if (stats) await access(target, constants.W_OK);
+  return stats;
+}
+
+/** As far as we may: only root can give a file away, and some file systems have no modes. */
+async function inherit(file: FileHandle, { uid, gid, mode }: Stats): Promise<void> {
+  await file
+    .chown(uid, gid)
+    .catch(() => file.chown(-1, gid))
+    .catch(() => undefined);
+  await file.chmod(mode & 0o777).catch(() => undefined);
+}
+
+/** Looks for what an earlier run left unfinished, and gives the function that removes it. */
+export async function findUnfinished(staging: string): Promise<() => Promise<void>> {
+  const names = await readdir(staging);
+  return async () => {
+    for (const name of names) {
+      const draft = name.endsWith(NOTE) ? await readlink(join(staging, name)) : '';
+      if (basename(draft).startsWith(UPLOAD_PREFIX)) await atEntry(draft, (pinned) => rm(pinned)).catch(ifAbsent);
+      await rm(join(staging, name), { force: true });
+    }
+  };
+}

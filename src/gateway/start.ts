@@ -1,0 +1,140 @@
+import { stat } from 'node:fs/promises';
+import { createServer } from 'node:http';
+import { resolve } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { getRequestListener } from '@hono/node-server';
+import { type Logger, pino } from 'pino';
+import { closeServer, type ListenAddress, listen } from '../net/index.js';
+import { type Clock, errorMessage, Problem } from '../ocm/index.js';
+import { createProtocolServer, type Mode, Refusal, type Share, type ShareId } from '../protocol-server/index.js';
+import { createAccess, cutOff, type Transfers } from './access.js';
+import { DAV_PATH } from './dav/mount.js';
+import { splitRoot } from './files/confine.js';
+import { FolderTags } from './files/tags.js';
+import { findUnfinished } from './files/upload.js';
+import { findShared, idOf, type Storage } from './shared.js';
+import { openDataFolder, recordsIn } from './state/data-folder.js';
+import { LockTable } from './state/locks.js';
+import { PropertyStore } from './state/properties.js';
+
+const GRACE_MS = 3000;
+const IDLE_MS = 300_000;
+
+export interface GatewayOptions {
+  /** A `root` may hold `{owner}`. Without `modes`, a single server has all, and one of several is not introspected. */
+  readonly servers: readonly { readonly url: string; readonly root: string; readonly modes?: readonly Mode[] }[];
+  readonly listen: ListenAddress;
+  readonly publicUrl: string;
+  readonly dataDir: string;
+  readonly log?: Logger;
+  readonly clock?: Clock;
+}
+
+/** A body for the front door's `PUT /pairings/{name}`. */
+export interface GatewayPairing {
+  readonly protocols: { readonly webdav: { readonly uri: string } };
+  readonly modes: readonly Mode[];
+  readonly integrationApi?: string;
+  readonly domain?: string;
+  readonly jwksUri?: string;
+}
+
+export interface RunningGateway {
+  /** By the origin of each OCM server. */
+  readonly pairings: ReadonlyMap<string, GatewayPairing>;
+  stop(): Promise<void>;
+}
+
+export async function startGateway(options: GatewayOptions): Promise<RunningGateway> {
+  const { log = pino({ enabled: false }), clock = () => new Date(), publicUrl } = options;
+  const usualModes: Mode[] = ['provisioned', 'self-contained'];
+  if (options.servers.length === 1) usualModes.push('introspected');
+  const servers = options.servers.map(({ url, root, modes = usualModes }) => ({ url, root: resolve(root), modes }));
+  for (const { root } of servers) await requireRoot(root);
+
+  const data = await openDataFolder(options.dataDir);
+  const clearUnfinished = await findUnfinished(data.uploads);
+  const state = {
+    staging: data.uploads,
+    properties: new PropertyStore(data.properties),
+    locks: await LockTable.open(data.locks),
+    tags: new FolderTags(clock),
+  };
+  const transfers: Transfers = new Map();
+  const ocm = createProtocolServer({
+    publicUrl,
+    clock,
+    ocmServers: servers,
+    signingKey: data.signingKey,
+    store: recordsIn(data.records),
+    onError: (error) => log.warn({ reason: errorMessage(error) }, 'a request could not be judged'),
+    async onProvision(share, previous) {
+      await requireServable(storage, share, previous);
+      cutOff(transfers, idOf(share), share.protocol.webdav?.permissions ?? []);
+      log.info(named(share), 'provisioned');
+    },
+    async onRevoke(share) {
+      cutOff(transfers, idOf(share), []);
+      await state.locks.release(({ holder }) => holder === idOf(share));
+      log.info(named(share), 'revoked');
+    },
+  });
+  const roots = new Map(servers.map(({ url, root }) => [new URL(url).origin, root]));
+  const storage: Storage = { roots, dataFolder: data.path };
+
+  const access = createAccess({ ocm, storage, state, transfers, log });
+  const backChannel = getRequestListener(
+    async (request) => (await ocm.handle(request)) ?? new Refusal(404, `WebDAV is at ${DAV_PATH}/`).toResponse(),
+    { hostname: 'localhost', overrideGlobalObjects: false },
+  );
+  const working = new Set<Promise<void>>();
+  // No limit on a whole request, which would end long uploads: only on silence.
+  const server = createServer({ requestTimeout: 0, headersTimeout: 20_000, keepAliveTimeout: 65_000 }, (req, res) => {
+    const isDav = `${req.url?.split('?')[0]}/`.startsWith(`${DAV_PATH}/`);
+    const work: Promise<void> = (isDav ? access : backChannel)(req, res)
+      .catch((err: unknown) => log.error({ err }, 'a request failed'))
+      .finally(() => working.delete(work));
+    working.add(work);
+  }).setTimeout(IDLE_MS);
+
+  await listen(server, options.listen, '--listen');
+  // Only now: a second start by mistake fails at the port, and must leave the first one's uploads alone.
+  await clearUnfinished().catch((err: unknown) => log.warn({ err }, 'an unfinished upload could not be removed'));
+
+  const { integrationApi, domain, jwksUri } = ocm.pairing;
+  const pairingFor = (modes: readonly Mode[]): GatewayPairing => ({
+    protocols: { webdav: { uri: new URL(DAV_PATH, publicUrl).href } },
+    modes,
+    ...(modes.includes('provisioned') && { integrationApi }),
+    ...(modes.includes('introspected') && { domain, jwksUri }),
+  });
+  return {
+    pairings: new Map(servers.map(({ url, modes }) => [new URL(url).origin, pairingFor(modes)])),
+    async stop() {
+      await closeServer(server, GRACE_MS);
+      state.tags.close();
+      await ocm.close();
+      // Uploads that were cut off remove their drafts.
+      await Promise.race([Promise.all(working), setTimeout(GRACE_MS, undefined, { ref: false })]);
+    },
+  };
+}
+
+const named = ({ ocmServer, providerId }: ShareId) => ({ ocmServer, providerId });
+
+async function requireRoot(root: string): Promise<void> {
+  const { base } = splitRoot(root);
+  const stats = await stat(base).catch(() => undefined);
+  if (!stats?.isDirectory())
+    throw new Problem('unavailable', `the root ${base} is not a folder; make it, or change --root`);
+}
+
+async function requireServable(storage: Storage, share: Share, previous?: Share): Promise<void> {
+  const { webdav } = share.protocol;
+  if (!webdav) throw new Refusal(400, 'the gateway serves webdav, which this share does not have');
+  // Narrower rights must take hold even while the files are away.
+  if (previous?.owner === share.owner && previous.protocol.webdav?.resource === webdav.resource) return;
+  await findShared(storage, share, webdav).catch((error: unknown) => {
+    throw error instanceof Problem && error.final ? new Refusal(400, error.message) : error;
+  });
+}

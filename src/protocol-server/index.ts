@@ -1,0 +1,3 @@
+export { Refusal } from './refusal.js';
+export { createProtocolServer, generateSigningKey } from './server.js';
+export type * from './types.js';

@@ -1,0 +1,74 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { HttpClient } from '../net/index.js';
+import { credentialOf, JWKS_PATH, Problem } from '../ocm/index.js';
+import { publicJwk } from '../signatures/index.js';
+import type { Deps } from './deps.js';
+import { answerIntegrationApi } from './integration-api.js';
+import { createIntrospector } from './introspection.js';
+import { createKeyCache, importSigningKey } from './keys.js';
+import { readAllowList, requireOrigin } from './paired.js';
+import { Refusal } from './refusal.js';
+import { Sequence } from './sequence.js';
+import type { ProtocolServer, ProtocolServerOptions } from './types.js';
+import { verifyCredential } from './verify.js';
+
+/** A new private key in PEM. Keep it secret, and keep it across restarts. */
+export function generateSigningKey(): string {
+  return generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
+}
+
+/** Throws a `TypeError` for options that cannot work. Makes no call until a request needs one. */
+export function createProtocolServer(options: ProtocolServerOptions): ProtocolServer {
+  const { integrationPath = '/ocm-ip', clock = () => new Date(), onError = console.error } = options;
+  const { origin, host } = requireOrigin(options.publicUrl);
+  if (!/^(?:\/[\w.~-]+)+$/.test(integrationPath)) throw new TypeError('integrationPath must be a path such as /ocm-ip');
+  const allowList = readAllowList(options.ocmServers);
+  if (!options.store && allowList.some(({ modes }) => modes.includes('provisioned'))) {
+    throw new TypeError('provisioned mode needs a store');
+  }
+  const key = options.signingKey ? importSigningKey(options.signingKey, origin + integrationPath) : undefined;
+  const introspected = allowList.find(({ modes }) => modes.includes('introspected'));
+  if (introspected && !key) throw new TypeError('introspected mode needs a signingKey');
+
+  const { env } = process;
+  const http = new HttpClient({
+    policy: { privateNetworks: [] },
+    httpsProxy: env.HTTPS_PROXY || env.https_proxy,
+    noProxy: env.NO_PROXY || env.no_proxy,
+  });
+  const deps: Deps = {
+    origin,
+    allowList,
+    clock,
+    keys: createKeyCache(http, clock),
+    store: options.store ?? new Map(),
+    sequence: new Sequence(),
+    introspector: introspected && key && createIntrospector(introspected, key, http, clock),
+    onProvision: options.onProvision,
+    onRevoke: options.onRevoke,
+  };
+
+  const toRefusal = (error: unknown): Refusal => {
+    if (error instanceof Refusal) return error;
+    if (error instanceof Problem && error.final) return new Refusal(error.status, error.message);
+    onError(error);
+    return new Refusal(503, 'the Protocol Server cannot tell right now; its log has the cause');
+  };
+  const verify = (credential: string | undefined, protocol: string) =>
+    verifyCredential(deps, credential, protocol).catch((error: unknown) => {
+      throw toRefusal(error);
+    });
+  return {
+    pairing: { integrationApi: origin + integrationPath, domain: host, jwksUri: origin + JWKS_PATH },
+    verify,
+    authorize: (request, protocol) => verify(credentialOf(request.headers.get('authorization')), protocol),
+    close: () => http.close(),
+    async handle(request) {
+      const { pathname } = new URL(request.url);
+      if (key && pathname === JWKS_PATH && request.method === 'GET') return Response.json({ keys: [publicJwk(key)] });
+      if (!`${pathname}/`.startsWith(`${integrationPath}/`)) return undefined;
+      const route = pathname.slice(integrationPath.length);
+      return answerIntegrationApi(deps, request, route).catch((error: unknown) => toRefusal(error).toResponse());
+    },
+  };
+}
