@@ -6,7 +6,14 @@ import { getRequestListener } from '@hono/node-server';
 import { type Logger, pino } from 'pino';
 import { closeServer, type ListenAddress, listen } from '../net/index.js';
 import { type Clock, errorMessage, Problem } from '../ocm/index.js';
-import { createProtocolServer, type Mode, Refusal, type Share, type ShareId } from '../protocol-server/index.js';
+import {
+  createProtocolServer,
+  type Mode,
+  type ProtocolServer,
+  Refusal,
+  type Share,
+  type ShareId,
+} from '../protocol-server/index.js';
 import { createAccess, cutOff, type Transfers } from './access.js';
 import { DAV_PATH } from './dav/mount.js';
 import { splitRoot } from './files/confine.js';
@@ -61,18 +68,23 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     tags: new FolderTags(clock),
   };
   const transfers: Transfers = new Map();
-  const ocm = createProtocolServer({
+  const records = recordsIn(data.records);
+  const ocm: ProtocolServer = createProtocolServer({
     publicUrl,
     clock,
     ocmServers: servers,
     signingKey: data.signingKey,
-    store: recordsIn(data.records),
-    onError: (error) => log.warn({ reason: errorMessage(error) }, 'a request could not be judged'),
-    async onProvision(share, previous) {
-      await requireServable(storage, share, previous);
-      cutOff(transfers, idOf(share), share.protocol.webdav?.permissions ?? []);
-      log.info(named(share), 'provisioned');
+    store: {
+      ...records,
+      async set(key, share) {
+        await records.set(key, share);
+        // Not sooner: a request that began meanwhile would keep the old rights.
+        cutOff(transfers, idOf(share), share.protocol.webdav?.permissions ?? []);
+        log.info(named(share), 'provisioned');
+      },
     },
+    onError: (error) => log.warn({ reason: errorMessage(error) }, 'a request could not be judged'),
+    onProvision: (share, previous) => requireServable(storage, share, previous),
     async onRevoke(share) {
       cutOff(transfers, idOf(share), []);
       await state.locks.release(({ holder }) => holder === idOf(share));
