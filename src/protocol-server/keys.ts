@@ -5,10 +5,18 @@ import type { Key, KeyAlgorithm, KeySet } from '../signatures/index.js';
 
 /** Our own key. Its id starts with our origin, which is how an OCM server finds the pairing. */
 export function importSigningKey(pem: string, baseUrl: string): Key {
-  const material = createPrivateKey(pem);
+  const material = readPrivateKey(pem);
   const publicHalf = createPublicKey(material).export({ type: 'spki', format: 'der' });
   const id = createHash('sha256').update(publicHalf).digest('hex').slice(0, 16);
   return { id: `${baseUrl}#${id}`, alg: algorithmFor(material), material };
+}
+
+function readPrivateKey(pem: string): KeyObject {
+  try {
+    return createPrivateKey(pem);
+  } catch (cause) {
+    throw new TypeError('signingKey must be a private key in PEM, without a passphrase', { cause });
+  }
 }
 
 function algorithmFor({ asymmetricKeyType: type, asymmetricKeyDetails: details }: KeyObject): KeyAlgorithm {

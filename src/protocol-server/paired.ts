@@ -18,11 +18,14 @@ export function requireOrigin(text: string): URL {
   return url;
 }
 
-function requireSecure(text: string): URL {
+export function parseSecureUrl(text: string): URL | undefined {
   const url = parseWebUrl(text);
-  if (!url || (url.protocol !== 'https:' && !isLoopbackHost(url.hostname))) {
-    throw new TypeError(`"${text}" must be an https URL; plain http is for loopback only`);
-  }
+  return url && (url.protocol === 'https:' || isLoopbackHost(url.hostname)) ? url : undefined;
+}
+
+function requireSecure(text: string): URL {
+  const url = parseSecureUrl(text);
+  if (!url) throw new TypeError(`"${text}" must be an https URL; plain http is for loopback only`);
   return url;
 }
 

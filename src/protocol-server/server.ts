@@ -10,7 +10,8 @@ import { readAllowList, requireOrigin } from './paired.js';
 import { Refusal } from './refusal.js';
 import { Sequence } from './sequence.js';
 import type { ProtocolServer, ProtocolServerOptions } from './types.js';
-import { verifyCredential } from './verify.js';
+import { liveRecords, verifyCredential } from './verify.js';
+import { authorizeForm } from './web-app.js';
 
 /** A new private key in PEM. Keep it secret, and keep it across restarts. */
 export function generateSigningKey(): string {
@@ -54,14 +55,17 @@ export function createProtocolServer(options: ProtocolServerOptions): ProtocolSe
     onError(error);
     return new Refusal(503, 'the Protocol Server cannot tell right now; its log has the cause');
   };
+  const refuse = (error: unknown): never => {
+    throw toRefusal(error);
+  };
   const verify = (credential: string | undefined, protocol: string) =>
-    verifyCredential(deps, credential, protocol).catch((error: unknown) => {
-      throw toRefusal(error);
-    });
+    verifyCredential(deps, credential, protocol).catch(refuse);
   return {
     pairing: { integrationApi: origin + integrationPath, domain: host, jwksUri: origin + JWKS_PATH },
     verify,
     authorize: (request, protocol) => verify(credentialOf(request.headers.get('authorization')), protocol),
+    authorizeForm: (request) => authorizeForm(deps, request).catch(refuse),
+    records: (providerId) => liveRecords(deps, providerId).catch(refuse),
     close: () => http.close(),
     async handle(request) {
       const { pathname } = new URL(request.url);

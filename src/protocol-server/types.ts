@@ -49,6 +49,14 @@ export interface Grant {
   readonly expiresAt: Date;
 }
 
+/** What the form that opens a web app gives. */
+export interface WebAppGrant extends Grant {
+  /** Keep it for the session, and `verify` it on each request. It also opens the share's `webdav` entry. */
+  readonly accessToken: string;
+  /** Where the browser can get a new token. It comes from the browser, and is checked only for being an HTTPS URL. */
+  readonly expiredSessionRedirectUri?: string;
+}
+
 /** Keeps the Share Records. A `Map` fits. Each call may return a promise, and should once its change is durable. */
 export interface RecordStore {
   get(key: string): Share | null | undefined | Promise<Share | null | undefined>;
@@ -96,6 +104,13 @@ export interface ProtocolServer {
   authorize(request: Request, protocol: string): Promise<Grant>;
   /** The same for a bare token or secret. */
   verify(credential: string | undefined, protocol: string): Promise<Grant>;
+  /** Judges the form that a browser posts to a share's `webapp.uri`, or throws a `Refusal`. */
+  authorizeForm(request: Request): Promise<WebAppGrant>;
+  /**
+   * The live Share Records with this id, at most one for each OCM server. An id is no credential: this is for
+   * protocols that bring their own proof, as SSH does.
+   */
+  records(providerId: string): Promise<Share[]>;
   /** Closes the connections to OCM servers. */
   close(): Promise<void>;
 }

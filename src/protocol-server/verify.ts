@@ -30,6 +30,15 @@ export async function verifyCredential(deps: Deps, credential: string | undefine
   return { share, entry, expiresAt: new Date(endMs) };
 }
 
+export async function liveRecords({ allowList, store, sequence, clock }: Deps, providerId: string): Promise<Share[]> {
+  const keys = allowList.filter(({ modes }) => modes.includes('provisioned')).map((one) => recordKey(one, providerId));
+  const found = await Promise.all(keys.map(async (key) => ({ key, record: await store.get(key) })));
+  const now = clock().getTime();
+  return found.flatMap(({ key, record }) =>
+    record && !sequence.isRevoked(key) && (record.expiration ?? Infinity) * 1000 > now ? [record] : [],
+  );
+}
+
 async function byToken(deps: Deps, token: string): Promise<Finding> {
   const iss = claimedIssuer(token);
   const issuer = deps.allowList.find(({ origin }) => origin === iss);
