@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
+import { addDemoCommand } from './demo.js';
 import { addGatewayCommand } from './gateway.js';
 import { addPairingCommands } from './pairing.js';
 import { addPeerCommands } from './peer.js';
@@ -26,6 +27,7 @@ program.addHelpText(
 
 addServeCommand(program);
 addGatewayCommand(program);
+addDemoCommand(program);
 addPairingCommands(program);
 addPeopleCommands(program);
 addShareCommands(program);
