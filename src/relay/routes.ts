@@ -9,7 +9,8 @@ import { CONTAINMENT, requestHeaders, responseHeaders } from './headers.js';
 import { rewriteHrefs } from './hrefs.js';
 import { below, type Mount, splitTarget, toPeer, toUpstream } from './paths.js';
 
-const PREFIXES = [RELAY_PATH.slice(0, -1)];
+/** Nextcloud falls back on the second when it has no WebDAV path from our discovery. */
+const PREFIXES = [RELAY_PATH.slice(0, -1), '/public.php/webdav'];
 const CHALLENGES = ['Basic realm="OCM share", charset="UTF-8"', 'Bearer realm="OCM share"'];
 
 /** Any other method counts as writing. */

@@ -77,6 +77,27 @@ describe('finding the share', () => {
     expect((await call('GET', root)).status).toBe(401);
   });
 
+  test("Nextcloud's fallback prefix leads to the share too, and its hrefs stay under that prefix", async () => {
+    const { door, call, secret, seen, store, providerId } = await relayed(
+      ({ url }, outgoing) => outgoing.writeHead(207).end(`<href>${url}</href>`),
+      { mode: 'introspected', codeFlow: false },
+    );
+    const [prefix, login] = ['/public.php/webdav', basic(`${secret}:`)];
+    for (const [path, href] of [
+      ['', '/'],
+      ['/', '/'],
+      ['/a%20b', '/a%20b'],
+    ]) {
+      expect((await call('PROPFIND', prefix + path, login)).text).toBe(`<href>${prefix}${href}</href>`);
+    }
+    await call('MOVE', `${prefix}/a`, { ...login, destination: `${door.origin}${prefix}/b` });
+    expect(seen.at(-1)).toMatchObject({
+      url: `/store/${providerId}/a`,
+      headers: { destination: `${store}/${providerId}/b` },
+    });
+    expect((await call('GET', `${prefix}/a`, basic('guess:'))).status).toBe(401);
+  });
+
   test('no path or Destination leads out of the share', async () => {
     const { door, call, root, seen } = await relayed();
     for (const way of ['/a/../b', '/a/%2e%2E/b', '/..%2fx', '/..%5cx', '/..;/x', '/a%00']) {
