@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Answer } from '../net/index.js';
 import { Problem } from '../ocm/index.js';
-import { type Mount, splitTarget, toPeer, toUpstream } from './paths.js';
+import { type Mount, requireNoFragment, splitTarget, toPeer, toUpstream } from './paths.js';
 
 const HOP_BY_HOP = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|http2-settings)$/;
 /** Cookies, and whatever could make the Protocol Server see another caller, method or path than we did. */
@@ -44,6 +44,7 @@ export function requestHeaders(
     return mapped === undefined ? undefined : mount.upstream.origin + mapped;
   };
   if (headers.destination !== undefined) {
+    requireNoFragment(headers.destination);
     const destination = upstreamUrl(headers.destination);
     if (!destination) throw new Problem('forbidden', 'the Destination must be within the same share');
     headers.destination = destination;

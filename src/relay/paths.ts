@@ -20,6 +20,11 @@ export function splitTarget(target: string): { host?: string; path: string; quer
   return { host: host?.toLowerCase(), path, query };
 }
 
+/** To drop a fragment would turn a DELETE of the file "a/#b" into one of its folder. */
+export function requireNoFragment(target: string): void {
+  if (target.includes('#')) throw new Problem('invalid_request', 'a "#" in a name must be written as %23');
+}
+
 /** Percent-decodes to bytes, which is enough to compare names and to see dots and slashes. */
 const decoded = (text: string) =>
   text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));

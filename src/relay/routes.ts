@@ -7,7 +7,7 @@ import { type Env, noteProblem } from '../request/index.js';
 import { type Grant, grantOf } from '../tokens/index.js';
 import { CONTAINMENT, requestHeaders, responseHeaders } from './headers.js';
 import { rewriteHrefs } from './hrefs.js';
-import { below, type Mount, splitTarget, toPeer, toUpstream } from './paths.js';
+import { below, type Mount, requireNoFragment, splitTarget, toPeer, toUpstream } from './paths.js';
 
 /** Nextcloud falls back on the second when it has no WebDAV path from our discovery. */
 const PREFIXES = [RELAY_PATH.slice(0, -1), '/public.php/webdav'];
@@ -36,6 +36,7 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   if (!grant) throw new Problem('unauthenticated', 'the credential is missing or unknown, or its share has ended');
   requireRight(grant, method);
 
+  requireNoFragment(url);
   const { path, query } = splitTarget(url);
   const mount = mountOf(grant, prefix, path);
   const upstreamPath = toUpstream(mount, path);

@@ -100,7 +100,7 @@ describe('finding the share', () => {
 
   test('no path or Destination leads out of the share', async () => {
     const { door, call, root, seen } = await relayed();
-    for (const way of ['/a/../b', '/a/%2e%2E/b', '/..%2fx', '/..%5cx', '/..;/x', '/a%00']) {
+    for (const way of ['/a/../b', '/a/%2e%2E/b', '/..%2fx', '/..%5cx', '/..;/x', '/a%00', '/a/#b']) {
       expect([way, (await call('GET', root + way)).status]).toEqual([way, 400]);
       expect([way, (await call('MOVE', `${root}/a`, { destination: door.origin + root + way })).status]).toEqual([
         way,
