@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { stopRequested } from './signals.js';
 import { verb } from './verbs.js';
@@ -15,6 +16,7 @@ interface Flags {
   readonly ocm: Paired[];
   readonly root?: string;
   readonly listen: string;
+  readonly sftp?: string;
   readonly publicUrl?: string;
   readonly dataDir: string;
   readonly logLevel: string;
@@ -24,7 +26,7 @@ export function addGatewayCommand(program: Command): void {
   const command: Command = verb(
     program,
     'gateway',
-    'serve folders on this machine over WebDAV, as a Protocol Server',
+    'serve folders on this machine over WebDAV and SFTP, as a Protocol Server',
     'gateway --root ./files --ocm http://localhost:8080',
     "gateway --root '/home/{owner}' --ocm https://ocm.example.org --public-url https://files.example.org",
     'gateway --ocm https://a.example.org,root=/srv/a --ocm https://b.example.org,root=/srv/b,modes=provisioned',
@@ -32,6 +34,7 @@ export function addGatewayCommand(program: Command): void {
     .requiredOption('--ocm <url[,root=dir][,modes=a+b]>', 'an OCM server to serve for; may be repeated', addServer)
     .option('--root <dir>', 'the folder that resources are below; may hold {owner}')
     .option('--listen <host:port>', 'where to bind', '127.0.0.1:8090')
+    .option('--sftp <host:port>', 'where to serve ssh shares too, over SFTP')
     .option('--public-url <url>', 'the origin under which it is reached (default: http://localhost:<port>)')
     .option('--data-dir <dir>', 'where it keeps its records and key', '.frontdoor-gateway')
     .option('--log-level <level>', LOG_LEVELS.join(', '), 'info');
@@ -44,23 +47,27 @@ export function addGatewayCommand(program: Command): void {
       import('pino'),
     ]);
     const listen = parseListenAddress(flags.listen) ?? command.error('error: --listen must be like 127.0.0.1:8090');
+    const sftp =
+      flags.sftp === undefined
+        ? undefined
+        : (parseListenAddress(flags.sftp) ?? command.error('error: --sftp must be like 0.0.0.0:2222'));
     if (!LOG_LEVELS.includes(flags.logLevel))
       command.error(`error: --log-level must be one of ${LOG_LEVELS.join(', ')}`);
-    // Two servers' users are different people, even under one name.
-    if (flags.ocm.filter(({ root }) => !root).length > 1) {
-      command.error('error: each OCM server needs a root of its own; write --ocm URL,root=DIR');
-    }
     const servers = flags.ocm.map(({ root = flags.root, ...rest }) => ({
       ...rest,
       root: root || command.error('error: give --root, the folder that resources are below'),
     }));
+    // Two servers' users are different people, even under one name.
+    if (new Set(servers.map(({ root }) => resolve(root))).size < servers.length) {
+      command.error('error: each OCM server needs a root of its own; write --ocm URL,root=DIR');
+    }
     const formatters = { level: (level: string) => ({ level }) };
     const log = pino(
       { level: flags.logLevel, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters },
       pino.destination({ sync: true }),
     );
     const { publicUrl = `http://localhost:${listen.port}`, dataDir } = flags;
-    const gateway = await startGateway({ servers, listen, publicUrl, dataDir, log }).catch((error: unknown) => {
+    const gateway = await startGateway({ servers, listen, sftp, publicUrl, dataDir, log }).catch((error: unknown) => {
       if (error instanceof TypeError) command.error(`error: ${error.message}`);
       throw error;
     });
@@ -69,6 +76,7 @@ export function addGatewayCommand(program: Command): void {
     const lines = [...gateway.pairings].map(([origin, { protocols, modes, integrationApi, domain, jwksUri }]) => {
       const values = {
         webdav: protocols.webdav.uri,
+        ssh: protocols.ssh?.uri,
         modes: modes.join(','),
         'integration-api': integrationApi,
         domain,
@@ -80,7 +88,8 @@ export function addGatewayCommand(program: Command): void {
       const frontdoor = process.env.npm_command ? 'npx frontdoor' : 'frontdoor';
       return `\nPair it at ${origin} with:\n  ${frontdoor} pairing add gateway ${words.join(' ')}\n`;
     });
-    console.error(`\nThe gateway is serving ${publicUrl}\n${lines.join('')}`);
+    const hostKey = gateway.fingerprint ? `Its SSH host key is ${gateway.fingerprint}\n` : '';
+    console.error(`\nThe gateway is serving ${publicUrl}\n${hostKey}${lines.join('')}`);
     await stopping;
     await gateway.stop();
     log.info('stopped');

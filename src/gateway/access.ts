@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Logger } from 'pino';
-import { credentialOf, Problem } from '../ocm/index.js';
+import { credentialOf } from '../ocm/index.js';
 import type { ProtocolServer } from '../protocol-server/index.js';
 import { answerFailure } from './dav/failure.js';
 import { mountShare } from './dav/mount.js';
 import { createDav, isAllowed, requireAllowed } from './dav/serve.js';
-import type { DavState } from './dav/visit.js';
-import { findShared, idOf, type Storage } from './shared.js';
+import { findForRecipient, idOf, type Storage } from './shared.js';
+import type { Bookkeeping } from './state/bookkeeping.js';
 
 /** A shared file must not run as a page on this origin. */
 const HEADERS = {
@@ -30,13 +30,13 @@ export function cutOff(transfers: Transfers, id: string, permissions: readonly s
 export interface AccessDeps {
   readonly ocm: ProtocolServer;
   readonly storage: Storage;
-  readonly state: DavState;
+  readonly books: Bookkeeping;
   readonly transfers: Transfers;
   readonly log: Logger;
 }
 
 /** Answers all below `/dav`. The credential alone picks the share. Never rejects. */
-export function createAccess({ ocm, storage, state, transfers, log }: AccessDeps) {
+export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps) {
   const dav = createDav();
 
   const serve = async (request: IncomingMessage, response: ServerResponse) => {
@@ -48,16 +48,11 @@ export function createAccess({ ocm, storage, state, transfers, log }: AccessDeps
       log.debug({ method, providerId: share.providerId, status: response.statusCode }, 'request');
     });
     requireAllowed(request, response, entry.permissions);
-    const shared = await findShared(storage, share, entry).catch((error: unknown) => {
-      if (!(error instanceof Problem && error.final)) throw error;
-      // Where the owner keeps things is none of the recipient's business.
-      log.warn({ ocmServer: share.ocmServer, providerId: share.providerId }, error.message);
-      throw new Problem('not_found', 'the shared file or folder is not there');
-    });
+    const shared = await findForRecipient(storage, grant, log);
     const mount = mountShare(url, [ocm.pairing.domain, headers.host ?? ''], grant, shared);
     const isConditional = ['if-match', 'if-none-match', 'if-unmodified-since'].some((name) => name in headers);
     if (SLOW_METHODS.includes(method)) request.setTimeout(0);
-    await dav({ ...state, shared, mount, isConditional }, request, response);
+    await dav({ ...books, shared, mount, isConditional }, request, response);
   };
 
   return async (request: IncomingMessage, response: ServerResponse): Promise<void> => {

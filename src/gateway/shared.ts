@@ -1,6 +1,7 @@
 import type { Stats } from 'node:fs';
+import type { Logger } from 'pino';
 import { excerpt, Problem } from '../ocm/index.js';
-import type { ProtocolEntry, Share, ShareId } from '../protocol-server/index.js';
+import { type Grant, type ProtocolEntry, Refusal, type Share, type ShareId } from '../protocol-server/index.js';
 import { isWithin, locate, statEntry } from './files/confine.js';
 import { isDenial } from './files/read.js';
 
@@ -24,7 +25,7 @@ export function idOf({ ocmServer, providerId }: ShareId): string {
 }
 
 /** Finds the file or folder of a share, or says what is wrong with its `resource`. */
-export async function findShared({ roots, dataFolder }: Storage, share: Share, entry: ProtocolEntry): Promise<Shared> {
+async function findShared({ roots, dataFolder }: Storage, share: Share, entry: ProtocolEntry): Promise<Shared> {
   const { resourceType } = share;
   const { resource, permissions } = entry;
   const root = roots.get(share.ocmServer);
@@ -45,5 +46,31 @@ export async function findShared({ roots, dataFolder }: Storage, share: Share, e
   } catch (error) {
     const problem = isDenial(error) ? new Problem('forbidden', "the gateway's system user may not reach it") : error;
     throw problem instanceof Problem ? problem.during(`the resource "${excerpt(resource)}" cannot be served`) : problem;
+  }
+}
+
+/** Where the owner keeps things is none of the recipient's business, so only the log hears what is wrong. */
+export function findForRecipient(storage: Storage, { share, entry }: Omit<Grant, 'expiresAt'>, log: Logger) {
+  return findShared(storage, share, entry).catch((error: unknown) => {
+    if (!(error instanceof Problem && error.final)) throw error;
+    log.warn({ ocmServer: share.ocmServer, providerId: share.providerId }, error.message);
+    throw new Problem('not_found', 'the shared file or folder is not there');
+  });
+}
+
+/** Turns down a provisioning that none of our `protocols` could serve. */
+export async function requireServable(storage: Storage, protocols: readonly string[], share: Share, previous?: Share) {
+  const ours = Object.entries(share.protocol).filter(([name]) => protocols.includes(name));
+  if (ours.length === 0) {
+    const advice = share.protocol.ssh ? '; start it with --sftp' : '';
+    throw new Refusal(400, `the gateway serves ${protocols.join(' and ')}, which this share does not have${advice}`);
+  }
+  for (const [name, entry] of ours) {
+    // Narrower rights must take hold even while the files are away.
+    if (previous?.owner === share.owner && entry.resource && previous.protocol[name]?.resource === entry.resource)
+      continue;
+    await findShared(storage, share, entry).catch((error: unknown) => {
+      throw error instanceof Problem && error.final ? new Refusal(400, error.message) : error;
+    });
   }
 }

@@ -11,7 +11,6 @@ import {
   type Mode,
   type ProtocolServer,
   Refusal,
-  type Share,
   type ShareId,
 } from '../protocol-server/index.js';
 import { createAccess, cutOff, type Transfers } from './access.js';
@@ -19,7 +18,8 @@ import { DAV_PATH } from './dav/mount.js';
 import { splitRoot } from './files/confine.js';
 import { FolderTags } from './files/tags.js';
 import { findUnfinished } from './files/upload.js';
-import { findShared, idOf, type Storage } from './shared.js';
+import type { SftpServer } from './sftp/server.js';
+import { idOf, requireServable, type Storage } from './shared.js';
 import { openDataFolder, recordsIn } from './state/data-folder.js';
 import { LockTable } from './state/locks.js';
 import { PropertyStore } from './state/properties.js';
@@ -31,6 +31,8 @@ export interface GatewayOptions {
   /** A `root` may hold `{owner}`. Without `modes`, a single server has all, and one of several is not introspected. */
   readonly servers: readonly { readonly url: string; readonly root: string; readonly modes?: readonly Mode[] }[];
   readonly listen: ListenAddress;
+  /** Where to serve `ssh` shares, if at all. */
+  readonly sftp?: ListenAddress;
   readonly publicUrl: string;
   readonly dataDir: string;
   readonly log?: Logger;
@@ -39,7 +41,7 @@ export interface GatewayOptions {
 
 /** A body for the front door's `PUT /pairings/{name}`. */
 export interface GatewayPairing {
-  readonly protocols: { readonly webdav: { readonly uri: string } };
+  readonly protocols: { readonly webdav: { readonly uri: string }; readonly ssh?: { readonly uri: string } };
   readonly modes: readonly Mode[];
   readonly integrationApi?: string;
   readonly domain?: string;
@@ -49,6 +51,8 @@ export interface GatewayPairing {
 export interface RunningGateway {
   /** By the origin of each OCM server. */
   readonly pairings: ReadonlyMap<string, GatewayPairing>;
+  /** Of the SSH host key. */
+  readonly fingerprint?: string;
   stop(): Promise<void>;
 }
 
@@ -61,13 +65,15 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
 
   const data = await openDataFolder(options.dataDir);
   const clearUnfinished = await findUnfinished(data.uploads);
-  const state = {
+  const books = {
     staging: data.uploads,
     properties: new PropertyStore(data.properties),
     locks: await LockTable.open(data.locks),
     tags: new FolderTags(clock),
   };
   const transfers: Transfers = new Map();
+  let sftp: SftpServer | undefined;
+  const protocols = options.sftp ? ['webdav', 'ssh'] : ['webdav'];
   const records = recordsIn(data.records);
   const ocm: ProtocolServer = createProtocolServer({
     publicUrl,
@@ -80,21 +86,23 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
         await records.set(key, share);
         // Not sooner: a request that began meanwhile would keep the old rights.
         cutOff(transfers, idOf(share), share.protocol.webdav?.permissions ?? []);
+        sftp?.review(idOf(share), share);
         log.info(named(share), 'provisioned');
       },
     },
     onError: (error) => log.warn({ reason: errorMessage(error) }, 'a request could not be judged'),
-    onProvision: (share, previous) => requireServable(storage, share, previous),
+    onProvision: (share, previous) => requireServable(storage, protocols, share, previous),
     async onRevoke(share) {
       cutOff(transfers, idOf(share), []);
-      await state.locks.release(({ holder }) => holder === idOf(share));
+      sftp?.review(idOf(share));
+      await books.locks.release(({ holder }) => holder === idOf(share));
       log.info(named(share), 'revoked');
     },
   });
   const roots = new Map(servers.map(({ url, root }) => [new URL(url).origin, root]));
   const storage: Storage = { roots, dataFolder: data.path };
 
-  const access = createAccess({ ocm, storage, state, transfers, log });
+  const access = createAccess({ ocm, storage, books, transfers, log });
   const backChannel = getRequestListener(
     async (request) => (await ocm.handle(request)) ?? new Refusal(404, `WebDAV is at ${DAV_PATH}/`).toResponse(),
     { hostname: 'localhost', overrideGlobalObjects: false },
@@ -109,26 +117,42 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     working.add(work);
   }).setTimeout(IDLE_MS);
 
-  await listen(server, options.listen, '--listen');
+  const stop = async () => {
+    await Promise.all([closeServer(server, GRACE_MS), sftp?.stop()]);
+    books.tags.close();
+    await ocm.close();
+    // Uploads that were cut off remove their drafts.
+    await Promise.race([Promise.all(working), setTimeout(GRACE_MS, undefined, { ref: false })]);
+  };
+  try {
+    if (options.sftp) {
+      const { startSftp } = await import('./sftp/server.js');
+      sftp = await startSftp(options.sftp, { ocm, storage, books, clock, log, hostKey: data.hostKey });
+    }
+    await listen(server, options.listen, '--listen');
+  } catch (error) {
+    await stop();
+    throw error;
+  }
   // Only now: a second start by mistake fails at the port, and must leave the first one's uploads alone.
   await clearUnfinished().catch((err: unknown) => log.warn({ err }, 'an unfinished upload could not be removed'));
 
   const { integrationApi, domain, jwksUri } = ocm.pairing;
   const pairingFor = (modes: readonly Mode[]): GatewayPairing => ({
-    protocols: { webdav: { uri: new URL(DAV_PATH, publicUrl).href } },
+    protocols: {
+      webdav: { uri: new URL(DAV_PATH, publicUrl).href },
+      // A key can be checked only against a record.
+      ...(options.sftp &&
+        modes.includes('provisioned') && { ssh: { uri: `${new URL(publicUrl).hostname}:${options.sftp.port}` } }),
+    },
     modes,
     ...(modes.includes('provisioned') && { integrationApi }),
     ...(modes.includes('introspected') && { domain, jwksUri }),
   });
   return {
     pairings: new Map(servers.map(({ url, modes }) => [new URL(url).origin, pairingFor(modes)])),
-    async stop() {
-      await closeServer(server, GRACE_MS);
-      state.tags.close();
-      await ocm.close();
-      // Uploads that were cut off remove their drafts.
-      await Promise.race([Promise.all(working), setTimeout(GRACE_MS, undefined, { ref: false })]);
-    },
+    fingerprint: sftp?.fingerprint,
+    stop,
   };
 }
 
@@ -139,14 +163,4 @@ async function requireRoot(root: string): Promise<void> {
   const stats = await stat(base).catch(() => undefined);
   if (!stats?.isDirectory())
     throw new Problem('unavailable', `the root ${base} is not a folder; make it, or change --root`);
-}
-
-async function requireServable(storage: Storage, share: Share, previous?: Share): Promise<void> {
-  const { webdav } = share.protocol;
-  if (!webdav) throw new Refusal(400, 'the gateway serves webdav, which this share does not have');
-  // Narrower rights must take hold even while the files are away.
-  if (previous?.owner === share.owner && previous.protocol.webdav?.resource === webdav.resource) return;
-  await findShared(storage, share, webdav).catch((error: unknown) => {
-    throw error instanceof Problem && error.final ? new Refusal(400, error.message) : error;
-  });
 }

@@ -1,3 +1,4 @@
+import { spawn, spawnSync } from 'node:child_process';
 import { randomUUID, sign } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdir, readdir, readFile, readlink, writeFile } from 'node:fs/promises';
@@ -91,7 +92,14 @@ export async function startTestGateway(servers, more = {}) {
     await running.stop();
     running = await startGateway(options);
   };
-  return { origin, dataDir, logs, restart, pairing: running.pairings.get(servers[0].url) };
+  return {
+    origin,
+    dataDir,
+    logs,
+    restart,
+    fingerprint: running.fingerprint,
+    pairing: running.pairings.get(servers[0].url),
+  };
 }
 
 /** The properties that a 207 found, by href and local name. Parsing also proves that it is well-formed. */
@@ -177,4 +185,39 @@ export async function twoInstitutions({ clock = undefined } = {}) {
     };
   };
   return { a, b, share };
+}
+
+/** OpenSSH's own clients in a folder of their own, with a new key and none of the developer's settings. */
+export async function openSsh(skip, type = 'ed25519') {
+  const missing = ['ssh', 'ssh-keygen', 'sftp', 'scp'].filter((name) => spawnSync(name, ['-?']).error);
+  skip(missing.length > 0, `OpenSSH is not installed: there is no ${missing.join(', ')}`);
+  const cwd = await tempFolder();
+  const start = (command, args) => {
+    const child = spawn(command, args, { cwd, env: { PATH: process.env.PATH, LC_ALL: 'C.UTF-8' } });
+    const output = { stdout: '', stderr: '' };
+    for (const name of ['stdout', 'stderr'])
+      child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
+    const ended = once(child, 'close').then(([code]) => ({ code, ...output }));
+    onTestFinished(() => child.kill() && ended);
+    child.stdin.on('error', () => {});
+    const finish = (input = '') => child.stdin.end(input) && ended;
+    return { stdin: child.stdin, output, ended, finish };
+  };
+  await start('ssh-keygen', ['-q', '-t', type, '-N', '', '-f', 'key']).ended;
+  const settings = ['BatchMode yes', 'IdentitiesOnly yes', 'IdentityFile key', 'LogLevel ERROR'];
+  const hosts = ['StrictHostKeyChecking accept-new', 'UserKnownHostsFile known_hosts', 'GlobalKnownHostsFile none'];
+  await writeFile(join(cwd, 'config'), [...settings, ...hosts, ''].join('\n'));
+  const client = (command, ...args) => start(command, ['-F', 'config', ...args]);
+  /** `address` is `user@host:port/`. */
+  const session = (address) => client('sftp', '-b', '-', `sftp://${address.replace(/\/$/, '')}`);
+  return {
+    cwd,
+    publicKey: (await readFile(join(cwd, 'key.pub'), 'utf8')).split(' ').slice(0, 2).join(' '),
+    client,
+    session,
+    sftp: (address, ...lines) => session(address).finish(`${lines.join('\n')}\n`),
+    // Before OpenSSH 9, scp speaks SFTP only when asked to.
+    scp: (...args) => client('scp', '-s', ...args).finish(),
+    knownFingerprint: async () => (await start('ssh-keygen', ['-l', '-f', 'known_hosts']).ended).stdout.split(' ')[1],
+  };
 }

@@ -16,10 +16,11 @@ import { isWithin } from '../files/confine.js';
 import { versionOf } from '../files/read.js';
 import { fileTag } from '../files/tags.js';
 import { writeAtomically } from '../files/upload.js';
+import { changing } from '../state/bookkeeping.js';
 import type { HeldLock } from '../state/locks.js';
 import { joinPath, splitPath } from './mount.js';
 import { propertiesOf } from './properties.js';
-import { changing, etagReader, lookAt, type Place, type Visit } from './visit.js';
+import { etagReader, lookAt, type Place, type Visit } from './visit.js';
 import { writeElement } from './xml.js';
 
 export const INNER_HOST = 'share.invalid';

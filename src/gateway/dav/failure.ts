@@ -1,32 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import { catchErrors, ResourceNotModifiedError } from 'nephele';
 import type { Logger } from 'pino';
-import { errorCode, Problem } from '../../ocm/index.js';
 import { Refusal } from '../../protocol-server/index.js';
-import { isAbsence } from '../files/confine.js';
-import { isDenial } from '../files/read.js';
-
-/** The system's own messages name paths on this machine, so they never go out. */
-const SYSTEM_ERRORS = new Map<string | undefined, [number, string]>([
-  ['EEXIST', [405, 'that name is taken']],
-  ['ENOTEMPTY', [409, 'the folder changed meanwhile']],
-  ['EISDIR', [409, 'a folder is in the way']],
-  ['EBUSY', [409, 'it is in use']],
-  ['ENAMETOOLONG', [400, 'a name or the path is too long for the storage']],
-  ['EILSEQ', [400, 'the storage does not allow that name']],
-  ['EFBIG', [413, 'the file is too large for the storage']],
-  ['ENOSPC', [507, 'the storage is full']],
-  ['EDQUOT', [507, 'the quota is used up']],
-]);
+import { INTERNAL_ERROR, refusalFor } from '../files/failure.js';
 
 async function toRefusal(error: unknown): Promise<Refusal> {
-  if (error instanceof Refusal) return error;
-  if (error instanceof Problem) return new Refusal(error.status, error.message);
-  if (isAbsence(error)) return new Refusal(404, 'there is no such file or folder');
-  if (isDenial(error)) return new Refusal(403, 'the storage does not allow that');
-  const known = SYSTEM_ERRORS.get(errorCode(error));
-  if (known) return new Refusal(...known);
-  let refusal = new Refusal(500, "internal error; the gateway's log has the cause");
+  const known = refusalFor(error);
+  if (known) return known;
+  let refusal = new Refusal(500, INTERNAL_ERROR);
   // Nephele tells the status of its errors in no other way.
   await catchErrors(
     () => Promise.reject(error),

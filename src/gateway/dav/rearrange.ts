@@ -4,9 +4,10 @@ import { LockedError, PreconditionFailedError } from 'nephele';
 import { Problem } from '../../ocm/index.js';
 import { copyEntry, moveEntry, removeEntry } from '../files/change.js';
 import { isWithin } from '../files/confine.js';
+import { changing, forget, noteMove } from '../state/bookkeeping.js';
 import { innerUrl } from './adapter.js';
 import type { Exchange } from './method.js';
-import { changing, type Entry, lookAt, type Place, requestedEntry, type Visit } from './visit.js';
+import { type Entry, lookAt, type Place, requestedEntry, type Visit } from './visit.js';
 
 export async function remove(exchange: Exchange): Promise<void> {
   const { visit, request, response, rules } = exchange;
@@ -38,9 +39,7 @@ export async function move(exchange: Exchange): Promise<void> {
   await requireUnlocked(exchange, entry);
   await transfer(exchange, entry, async (to) => {
     await changing(visit, [path], () => moveEntry(visit.staging, path, to, stats));
-    await forget(visit, to);
-    await visit.properties.move(path, to);
-    await forget(visit, path);
+    await noteMove(visit, path, to);
   });
 }
 
@@ -99,9 +98,4 @@ async function requireUnlocked({ visit, request, response, rules }: Exchange, { 
   if (!isOpen || (await rules.getLockPermission(request, response, resource, user)) !== 2) {
     throw new LockedError('it is locked, or something in it is');
   }
-}
-
-async function forget({ locks, properties }: Visit, path: string): Promise<void> {
-  await locks.release((lock) => isWithin(lock.path, path));
-  await properties.remove(path);
 }

@@ -1,22 +1,13 @@
 import type { Stats } from 'node:fs';
 import { Problem } from '../../ocm/index.js';
 import { statEntry } from '../files/confine.js';
-import { type FolderTags, fileTag } from '../files/tags.js';
+import { fileTag } from '../files/tags.js';
 import type { Shared } from '../shared.js';
-import type { LockTable } from '../state/locks.js';
-import type { PropertyStore } from '../state/properties.js';
+import type { Bookkeeping } from '../state/bookkeeping.js';
 import type { Mount } from './mount.js';
 
-/** What lasts from one request to the next. */
-export interface DavState {
-  readonly staging: string;
-  readonly properties: PropertyStore;
-  readonly locks: LockTable;
-  readonly tags: FolderTags;
-}
-
 /** One authorised request. */
-export interface Visit extends DavState {
+export interface Visit extends Bookkeeping {
   readonly shared: Shared;
   readonly mount: Mount;
   /** It changes a file only if that is as the client last saw it. */
@@ -50,13 +41,4 @@ export function etagReader({ tags, shared }: Visit, top: string): (entry: Entry)
   const rights = ['read', 'write', 'share'].map((right) => Number(shared.permissions.includes(right))).join('');
   return async ({ path, stats }) =>
     stats.isDirectory() ? `${await folderTag(path, stats)}-${rights}` : fileTag(stats);
-}
-
-/** Runs a change at these paths. Even one that fails may have changed something. */
-export async function changing<T>({ tags }: Visit, paths: readonly string[], change: () => Promise<T>): Promise<T> {
-  try {
-    return await change();
-  } finally {
-    for (const path of paths) tags.changed(path);
-  }
 }

@@ -19,6 +19,10 @@ export function makeFolder(path: string): Promise<void> {
   return changeEntry(path, (pinned) => mkdir(pinned));
 }
 
+export function removeEmptyFolder(path: string): Promise<void> {
+  return changeEntry(path, rmdir);
+}
+
 /** Removes a file, or a folder with all in it. A link in there goes too; what it points at stays. */
 export async function removeEntry(path: string, stats: Stats): Promise<void> {
   if (stats.isDirectory()) await emptyFolder(path);

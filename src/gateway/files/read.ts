@@ -14,21 +14,34 @@ export interface Member {
   readonly stats: Stats;
 }
 
+const namesIn = async (pinned: string) => (await readdir(pinned)).filter(isEntryName).sort();
+
+async function served(pinned: string, names: readonly string[]): Promise<Member[]> {
+  const found = await Promise.all(names.map((name) => quickLstat(`${pinned}/${name}`).catch(ifAbsent)));
+  return names.flatMap((name, i) => {
+    const stats = found[i];
+    return stats && isServed(stats) ? [{ name, stats }] : [];
+  });
+}
+
 /** Hands over the files and folders in a folder, sorted, a few at a time. */
 export function listFolder(folder: string, take: (members: Member[]) => void | Promise<void>): Promise<void> {
   return inFolder(folder, async (pinned) => {
-    const names = (await readdir(pinned)).filter(isEntryName).sort();
-    for (let start = 0; start < names.length; start += BATCH) {
-      const batch = names.slice(start, start + BATCH);
-      const found = await Promise.all(batch.map((name) => quickLstat(`${pinned}/${name}`).catch(ifAbsent)));
-      await take(
-        batch.flatMap((name, i) => {
-          const stats = found[i];
-          return stats && isServed(stats) ? [{ name, stats }] : [];
-        }),
-      );
-    }
+    const names = await namesIn(pinned);
+    while (names.length > 0) await take(await served(pinned, names.splice(0, BATCH)));
   });
+}
+
+/** The same for a reader who may never come back, so nothing stays open in between. No batch is empty. */
+export async function membersOf(folder: string): Promise<AsyncIterator<Member[]>> {
+  const names = await inFolder(folder, namesIn);
+  async function* batches() {
+    while (names.length > 0) {
+      const members = await inFolder(folder, (pinned) => served(pinned, names.splice(0, BATCH)));
+      if (members.length > 0) yield members;
+    }
+  }
+  return batches();
 }
 
 /** Runs `use` on an open file. The `stats` are of those very bytes, even if the file is replaced meanwhile. */

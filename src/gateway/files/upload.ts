@@ -23,7 +23,8 @@ export interface Upload {
   /** Our own folder, in which unfinished files wait. */
   readonly staging: string;
   readonly path: string;
-  readonly content: AsyncIterable<Uint8Array>;
+  /** The bytes, or a function that fills the file. */
+  readonly content: AsyncIterable<Uint8Array> | ((file: FileHandle) => Promise<void>);
   /** Sees what is about to be replaced, once all has arrived, and may throw. */
   readonly beforeCommit?: (current: Stats | undefined) => void;
 }
@@ -42,13 +43,13 @@ export function writeAtomically({ staging, path, content, beforeCommit }: Upload
       await symlink(join(dirname(path), name), note);
       // Made beside its target, the file gets that folder's group and default ACL. Then it waits out of the owner's
       // sight, unless our folder is on another file system, from which it could not come back in one step.
-      file = await open(beside, 'wx', old ? 0o600 : 0o666);
+      file = await open(beside, 'wx+', old ? 0o600 : 0o666);
       draft = await rename(beside, staged).then(
         () => staged,
         () => syncFolder(staging).then(() => beside),
       );
       if (old) await inherit(file, old);
-      await writeFile(file, content);
+      await (typeof content === 'function' ? content(file) : writeFile(file, content));
       await file.sync();
       const current = await replaceable(target);
       beforeCommit?.(current);

@@ -25,6 +25,7 @@ export async function openDataFolder(given: string) {
   return {
     path,
     signingKey: await kept(join(path, 'signing-key.pem'), generateSigningKey),
+    hostKey: (make: () => string) => kept(join(path, 'ssh-host-key'), make),
     records: await part('records'),
     properties: await part('properties'),
     locks: await part('locks'),

@@ -1,0 +1,112 @@
+import type { Stats } from 'node:fs';
+import { type FileHandle, writeFile } from 'node:fs/promises';
+import { Problem } from '../../ocm/index.js';
+import { statEntry } from '../files/confine.js';
+import { chunksOf, type Member, withFile } from '../files/read.js';
+import { writeAtomically } from '../files/upload.js';
+import { type Bookkeeping, changing } from '../state/bookkeeping.js';
+import { absent, requireUnlocked } from './view.js';
+
+const MAX_HANDLES = 100;
+export const OPEN = { read: 1, write: 2, append: 4, create: 8, truncate: 16, exclusive: 32 } as const;
+
+export interface OpenFile {
+  readonly file: FileHandle;
+  readonly flags: number;
+  /** Where it goes when it is closed, if it is being written. */
+  readonly target?: string;
+  /** A write has failed, so what is there must not replace anything. */
+  spoilt?: boolean;
+  close(keep: boolean): Promise<void>;
+}
+
+export interface OpenFolder {
+  readonly members: AsyncIterator<Member[]> | Iterator<Member[]>;
+}
+
+/** Keeps a file that `lend` opens for the length of a call, across requests, until it is closed. */
+function borrow(lend: (use: (file: FileHandle) => Promise<void>) => Promise<unknown>) {
+  return new Promise<Pick<OpenFile, 'file' | 'close'>>((opened, failed) => {
+    const use = (file: FileHandle) =>
+      new Promise<void>((finish, abandon) => {
+        const close = async (keep: boolean) => {
+          if (keep) finish();
+          else abandon(new Error('abandoned'));
+          await (keep ? lent : lent.catch(() => undefined));
+        };
+        opened({ file, close });
+      });
+    const lent = lend(use);
+    lent.catch(failed);
+  });
+}
+
+export async function openToRead(path: string): Promise<OpenFile> {
+  return { flags: OPEN.read, ...(await borrow((use) => withFile(path, use))) };
+}
+
+/** All writing goes to a draft, which takes the file's place when it is closed. */
+export async function openToWrite(books: Bookkeeping, path: string, flags: number): Promise<OpenFile> {
+  const beforeCommit = (current: Stats | undefined) => {
+    if (!current && !(flags & OPEN.create)) throw absent();
+    if (current && flags & OPEN.exclusive) throw new Problem('conflict', 'that name is taken');
+    requireUnlocked(books, path);
+  };
+  const old = await statEntry(path);
+  beforeCommit(old);
+  const draft = await borrow(async (use) => {
+    const content = async (file: FileHandle) => {
+      if (old && !(flags & OPEN.truncate))
+        await withFile(path, (from, { size }) => writeFile(file, chunksOf(from, 0, size)));
+      await use(file);
+    };
+    await changing(books, [path], () => writeAtomically({ staging: books.staging, path, content, beforeCommit }));
+    // Those of an earlier file of this name, which was deleted on disk.
+    if (!old) await books.properties.remove(path);
+  });
+  return { flags, target: path, ...draft };
+}
+
+/** What one session has open. */
+export class Handles {
+  readonly #open = new Map<string, OpenFile | OpenFolder>();
+  #issued = 0;
+
+  async add(open: () => Promise<OpenFile | OpenFolder>): Promise<string> {
+    if (this.#open.size >= MAX_HANDLES) throw new Problem('too_large', `at most ${MAX_HANDLES} files can be open`);
+    const handle = String(this.#issued++);
+    this.#open.set(handle, await open());
+    return handle;
+  }
+
+  file(handle: string): OpenFile {
+    const open = this.#open.get(handle);
+    if (!open || !('file' in open)) throw new Problem('invalid_request', 'that is not an open file');
+    return open;
+  }
+
+  folder(handle: string): OpenFolder {
+    const open = this.#open.get(handle);
+    if (!open || !('members' in open)) throw new Problem('invalid_request', 'that is not an open folder');
+    return open;
+  }
+
+  /** A client expects to find the file that it is writing under its name. */
+  draftOf(path: string | undefined): OpenFile | undefined {
+    const files = [...this.#open.values()].filter((open) => 'file' in open);
+    return files.findLast(({ target }) => target !== undefined && target === path);
+  }
+
+  async close(handle: string): Promise<void> {
+    const open = this.#open.get(handle) ?? this.file(handle);
+    this.#open.delete(handle);
+    if (!('file' in open)) return;
+    await open.close(!open.spoilt);
+    if (open.spoilt) throw new Problem('conflict', 'a write failed, so the file is left as it was');
+  }
+
+  async abandon(): Promise<void> {
+    for (const open of this.#open.values()) if ('file' in open) await open.close(false);
+    this.#open.clear();
+  }
+}
