@@ -19,8 +19,9 @@ async function sharedFor(client, skip) {
   await door.ok('PUT', '/pairings/gateway', gateway.pairing);
   const share = shareWith(`tomas@${peer.server}`, { permissions: ['read', 'write'] });
   const { providerId } = await door.ok('POST', '/shares', share);
-  const run = (...args) => promisify(execFile)(client, args, { cwd, env: { PATH: process.env.PATH, HOME: cwd } });
-  return { cwd, run, url: `${door.url}/dav/${providerId}/`, secret: peer.secretOf(providerId) };
+  const [url, secret] = [`${door.url}/dav/${providerId}/`, peer.secretOf(providerId)];
+  const env = { PATH: process.env.PATH, HOME: cwd, RCLONE_WEBDAV_URL: url, RCLONE_WEBDAV_BEARER_TOKEN: secret };
+  return { cwd, url, secret, run: (...args) => promisify(execFile)(client, args, { cwd, env }) };
 }
 
 test('litmus passes', async ({ skip }) => {
@@ -36,7 +37,7 @@ test('litmus passes', async ({ skip }) => {
 });
 
 test('rclone copies a tree in and out, and its check agrees', async ({ skip }) => {
-  const { cwd, run, url, secret } = await sharedFor('rclone', skip);
+  const { cwd, run } = await sharedFor('rclone', skip);
   const names = ['plain.txt', 'a b', '100%', 'a+b#c?d', 'å & <ö>', '日本語', '.hidden', "it's;ok"];
   const files = names.flatMap((folder) => names.map((name) => [`${folder}/${name}`, folder + name]));
   await writeTree(join(cwd, 'in'), {
@@ -44,7 +45,7 @@ test('rclone copies a tree in and out, and its check agrees', async ({ skip }) =
     empty: '',
     'x/y/z/large': randomBytes(2 ** 21).toString('hex'),
   });
-  const rclone = (...args) => run(...args, '--webdav-url', url, '--webdav-bearer-token', secret, '--retries', '1');
+  const rclone = (...args) => run(...args, '--retries', '1');
   await rclone('copy', 'in', ':webdav:tree');
   expect((await rclone('check', '--download', 'in', ':webdav:tree')).stderr).toMatch(/0 differences.*66 matching/s);
   await rclone('copy', ':webdav:tree', 'out');

@@ -30,6 +30,11 @@ test.each([
     expect(Object.keys(await dav.list('/'))).toEqual([`${dav.base}/`, `${dav.base}/data.bin`]);
     expect((await dav.call('GET', '/data.bin')).bytes.equals(BYTES)).toBe(true);
   }
+  // The gateway answers this long before the body has arrived.
+  expect(
+    (await fetch(`${url}/missing/x`, { method: 'PUT', headers: { authorization }, body: Buffer.alloc(2 ** 24) }))
+      .status,
+  ).toBe(409);
   expect(await relayed.put('/draft', BYTES)).toBe(201);
   expect(await relayed.status('MOVE', '/draft', { destination: `${url}/r%C3%A9ply` })).toBe(201);
   expect((await readFile(join(root, 'plans/réply'))).equals(BYTES)).toBe(true);

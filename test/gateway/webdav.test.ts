@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { chmod, readdir, stat, truncate, writeFile } from 'node:fs/promises';
+import { chmod, mkdtemp, readdir, rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { davClient, gatewayScene, readTree } from '../support/gateway.js';
 
 const lockBody = '<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>';
@@ -151,6 +151,22 @@ describe('an upload', () => {
     upload.destroy();
     await clearedUp();
     expect(await readTree(join(root, 'plans'))).toEqual({ 'a.txt': 'first' });
+  });
+
+  test('is not listed either while it waits beside its target, with the data folder on another file system', async ({
+    skip,
+  }) => {
+    const dataDir = await mkdtemp('/dev/shm/frontdoor-test-').catch(() => skip('there is no /dev/shm'));
+    onTestFinished(() => rm(dataDir, { recursive: true }));
+    const { root, share } = await gatewayScene(undefined, { dataDir });
+    skip((await stat(root)).dev === (await stat(dataDir)).dev, '/dev/shm is not another file system');
+    const [dav, plans] = [await share(), () => readTree(join(root, 'plans'))];
+    const upload = dav.open('PUT', '/a.txt', { 'content-length': 10 });
+    upload.write('half');
+    await expect.poll(async () => Object.values(await plans())).toEqual(['half', 'first']);
+    expect(Object.keys(await dav.list())).toEqual([`${dav.base}/`, `${dav.base}/a.txt`]);
+    expect((await once(upload.end('-whole'), 'response'))[0].resume().statusCode).toBe(204);
+    expect(await plans()).toEqual({ 'a.txt': 'half-whole' });
   });
 
   test('keeps the mode of the file that it replaces', async () => {
