@@ -1,9 +1,14 @@
 import type { Migration } from 'kysely';
 import * as initial from './migrations/0001-initial.js';
+import * as tokenServerInitial from './token-server/0001-initial.js';
 
 export type * from './tables.js';
 
 /** Run in the order of their names. A released migration is never edited. */
 export const migrations: Record<string, Migration> = {
   '0001-initial': initial,
+};
+
+export const tokenServerMigrations: Record<string, Migration> = {
+  'token-server-0001-initial': tokenServerInitial,
 };

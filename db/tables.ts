@@ -1,11 +1,14 @@
 import type { ColumnType, Generated, GeneratedAlways } from 'kysely';
 import type {
+  DialectName,
   IntegrationMode,
+  Issuance,
   Permission,
   ProtocolEntry,
+  ProtocolName,
   Server,
   ShareDetails,
-  WebdavAccess,
+  ShareType,
 } from '../src/ocm/index.js';
 
 /** Read parsed, written as JSON text: the driver would turn an array into a PostgreSQL array. */
@@ -19,6 +22,19 @@ export type ReceivedState = 'pending' | 'accepted' | 'declined' | 'unshared' | '
 export interface PairedProtocols {
   webdav?: { uri: string; relay: boolean };
   webapp?: { uri: string; targets: ('blank' | 'iframe')[] };
+  ssh?: { uri: string };
+}
+
+/** The ways in which a received share is opened, as settled when it arrived. */
+export interface OpenWays {
+  readonly webdav?: {
+    readonly url: string;
+    readonly exchange: 'must' | 'may' | 'never';
+    /** The secret goes as the Basic user name, not as a Bearer token. */
+    readonly basic: boolean;
+  };
+  readonly webapp?: { readonly uri: string };
+  readonly ssh?: { readonly uri: string };
 }
 
 export interface RouteEntry extends ProtocolEntry {
@@ -30,9 +46,34 @@ export interface RouteEntry extends ProtocolEntry {
 
 /** Columns named `_sealed` are encrypted with `OCM_SECRET_KEY`; `_hash` ones hold a SHA-256. */
 export interface Tables {
-  keys: { id: string; alg: string; private_key_sealed: string; created_at: Generated<Date> };
+  keys: {
+    id: string;
+    /** Of a `delegated` key, which is the Token Server's, we hold only the public half. */
+    purpose: 'signing' | 'cavage' | 'delegated';
+    alg: string;
+    private_key_sealed: string | null;
+    public_jwk: ColumnType<unknown, string | null | undefined, string>;
+    signs_from: Date;
+    /** When it is no longer published. */
+    retires_at: Date | null;
+    created_at: Date;
+  };
+  api_tokens: { name: string; token_hash: Buffer; scopes: string[]; created_at: Date };
   users: { id: string; display_name: string; email: string | null; ssh_keys: string[] };
-  peers: { server: Server; host: string; trust: 'allow' | 'deny' | null; unsigned: boolean; auto_accept: boolean };
+  groups: { id: string; display_name: string };
+  group_members: { group_id: string; user_id: string };
+  peers: {
+    /** This and `host` may start with `*.`. */
+    server: string;
+    host: string;
+    trust: 'allow' | 'deny' | null;
+    unsigned: boolean;
+    auto_accept: boolean;
+    inbound: boolean;
+    outbound: boolean;
+    max_pending: number | null;
+    dialect: DialectName | null;
+  };
   pairings: {
     id: GeneratedAlways<number>;
     name: string;
@@ -43,6 +84,10 @@ export interface Tables {
     domain: Server | null;
     jwks_uri: string | null;
     token_ttl: number | null;
+    reprovision_seconds: number | null;
+    revoke_path: string;
+    self_service: boolean;
+    token_server: ColumnType<{ uri: string; direct: boolean } | null, string | null, string | null>;
     removed_at: Date | null;
   };
   invites: {
@@ -65,7 +110,7 @@ export interface Tables {
     peer: Server;
     peer_host: string;
     name: string;
-    share_type: string;
+    share_type: ShareType;
     resource_type: string;
     resource: string;
     permissions: Permission[];
@@ -76,8 +121,17 @@ export interface Tables {
     peer_resource_type: string | null;
     /** The secret only buys tokens, and opens nothing itself. So it is wherever the peer has the Code Flow. */
     must_exchange: Generated<boolean>;
+    /** For a peer that ignores `expires_in`. */
+    min_token_seconds: Generated<number>;
+    needs_mfa: Generated<boolean>;
+    collection_id: string | null;
+    collection_size: ColumnType<string | null, number | null | undefined, never>;
+    /** Protocols that were asked for, but that the peer does not receive. */
+    left_out: Generated<ProtocolName[]>;
+    recipient_keys: Generated<string[]>;
     secret_hash: Buffer;
-    secret_sealed: string;
+    /** A secret from a Token Server is kept only until the peer has it. */
+    secret_sealed: string | null;
     /** The notification has left and may have arrived. */
     announced: Generated<boolean>;
     /** Its body, kept until it is answered so that a retry repeats it exactly. */
@@ -104,26 +158,38 @@ export interface Tables {
     revision: Generated<number>;
     /** When a provisioning request that got no answer can no longer be accepted. */
     repeat_at: Date | null;
+    /** When it last confirmed the live share. Null while a refresh is queued. */
+    confirmed_at: Date | null;
   };
   received: {
     id: Generated<string>;
     seq: Sequence;
-    user_id: string;
+    /** Null in the row of a group, which holds the token for its members' rows. */
+    user_id: string | null;
+    group_id: string | null;
+    parent_id: string | null;
     peer: Server;
+    peer_host: string;
     provider_id: string;
     owner: string;
     sender: string;
     sender_name: string | null;
     name: string;
+    /** What it turned out to be, and what the sender calls it. */
     resource_type: string;
+    peer_resource_type: string;
     permissions: Permission[];
-    protocols: Json<{ webdav: WebdavAccess }>;
+    protocols: Json<OpenWays>;
     details: Json<ShareDetails>;
     verified: boolean;
+    needs_mfa: boolean;
+    /** Our last try to reach it worked. */
+    available: Generated<boolean>;
     expires_at: Date | null;
     state: ReceivedState;
-    secret_hash: Buffer;
-    secret_sealed: string;
+    secret_hash: Buffer | null;
+    secret_sealed: string | null;
+    webapp_secret_sealed: string | null;
     token_sealed: string | null;
     token_renew_at: Date | null;
     token_expires_at: Date | null;
@@ -132,12 +198,47 @@ export interface Tables {
     created_at: Date;
     ended_at: Date | null;
   };
+  share_requests: {
+    id: Generated<string>;
+    seq: Sequence;
+    direction: 'incoming' | 'outgoing';
+    kind: 'reshare' | 'collection';
+    /** Who is asked, or who asks. */
+    user_id: string;
+    peer: Server;
+    peer_host: string;
+    /** The address of the other side. */
+    party: string;
+    /** The `collectionId`, or the id of the sent or received share. */
+    subject: string;
+    name: string;
+    share_with: string;
+    share_type: ShareType;
+    permissions: Permission[];
+    message: string | null;
+    state: Generated<'pending' | 'sent' | 'approved' | 'declined' | 'failed'>;
+    /** The share that an approval made. */
+    provider_id: string | null;
+    last_error: string | null;
+    created_at: Date;
+  };
+  audit: {
+    seq: Sequence;
+    at: Date;
+    actor: string;
+    action: string;
+    subject: string | null;
+    user_id: string | null;
+    party: string | null;
+    detail: Json<Record<string, unknown>>;
+  };
   outbox: {
     id: Sequence;
     kind: string;
     subject: string;
     destination: string;
     payload: Json<unknown>;
+    secret_sealed: string | null;
     attempts: Generated<number>;
     /** When the job is due; while it is `leased`, when the lease runs out. */
     run_at: Generated<Date>;
@@ -147,3 +248,10 @@ export interface Tables {
     created_at: Generated<Date>;
   };
 }
+
+/** What a Token Server's own database has besides `keys`. */
+export type TokenServerTables = {
+  grants: { provider_id: string; secret_hash: Buffer; secret_sealed: string; issuance: Json<Issuance> };
+  /** The Protocol Servers that may introspect. */
+  callers: { domain: Server; jwks_uri: string };
+};

@@ -7,9 +7,25 @@ const inSrc = (...names) => names.map((name) => `src/${name}`);
 
 /** From the top down. */
 const LAYERS = [
-  inSrc('cli', 'server', 'federation', 'api', 'portal', 'relay', 'request'),
-  inSrc('shares', 'received', 'invites', 'tokens', 'pairings', 'users'),
-  inSrc('peers', 'outbox', 'keys', 'database'),
+  inSrc('cli', 'server', 'federation', 'api', 'portal', 'relay', 'request', 'token-server', 'backup'),
+  inSrc(
+    'shares',
+    'received',
+    'invites',
+    'tokens',
+    'pairings',
+    'users',
+    'parties',
+    'share-requests',
+    'api-tokens',
+    'doctor',
+    'upkeep',
+    'logins',
+    'mail',
+    'webhooks',
+    'directory-services',
+  ),
+  inSrc('peers', 'outbox', 'keys', 'database', 'audit'),
   [...inSrc('ocm', 'signatures', 'net'), 'db'],
 ];
 
@@ -21,7 +37,7 @@ const COMPANIONS = new Map([
 
 /** A CLI call needs these two, and must load no other code of any server. */
 const OPEN_TO_CLI = inSrc('server/settings.js', 'server/data-folder.js');
-const LOADED_ON_DEMAND = ['src/server', ...COMPANIONS.keys()];
+const LOADED_ON_DEMAND = ['src/server', 'src/token-server', 'src/backup', ...COMPANIONS.keys()];
 
 const STATIC_IMPORT = /^\s*(?:(?:import|export)\b[^;'"`]*?\bfrom|import)\s*['"]([^'"]+)['"]/gm;
 const DYNAMIC_IMPORT = /\bimport\(\s*['"`]([^'"`]+)['"`]/g;

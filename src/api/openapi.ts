@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { scopesFor } from './admission.js';
 import type { Operation } from './operation.js';
 
 const problem = z
@@ -38,6 +39,7 @@ export function openApiDocument(operations: readonly Operation[], baseUrl: strin
       [method.toLowerCase()]: {
         operationId: id,
         summary,
+        description: `Scopes that allow it: ${scopesFor({ method, path }).concat('admin').join(', ')}`,
         tags: [path.split('/')[1]],
         parameters: [...parameters('path', params), ...parameters('query', query), ...parameters('header', headers)],
         requestBody: body && {

@@ -15,6 +15,8 @@ interface Description {
   readonly headers?: z.ZodObject;
   readonly body?: z.ZodType;
   readonly answer: z.ZodType;
+  /** Its name in the audit log, for a change that does not write its own entry. */
+  readonly audit?: string;
   /** What each status of success means. By default there is only 200. */
   readonly statuses?: Partial<Record<Success, string>>;
 }

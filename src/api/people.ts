@@ -9,13 +9,11 @@ import {
   listContacts,
   listInvites,
   newInviteView,
-  removeContact,
   withdrawInvite,
 } from '../invites/index.js';
 import { addressField } from '../ocm/index.js';
-import { releaseReceived } from '../received/index.js';
-import { releaseShares } from '../shares/index.js';
-import { getUser, listUsers, putUser, removeUser, userIdField, userInput, userView } from '../users/index.js';
+import { dismissUser, removeContact } from '../parties/index.js';
+import { getUser, listUsers, putUser, userIdField, userInput, userView } from '../users/index.js';
 import { forceQuery, operation, pageOf, pageQuery } from './operation.js';
 
 const user = { path: '/users/{id}', params: z.object({ id: userIdField }), answer: userView };
@@ -35,7 +33,14 @@ export const peopleOperations = [
     (deps, { query }) => listUsers(deps, query),
   ),
   operation(
-    { ...user, id: 'putUser', method: 'PUT', summary: 'Create or replace a user', body: userInput },
+    {
+      ...user,
+      id: 'putUser',
+      audit: 'user.saved',
+      method: 'PUT',
+      summary: 'Create or replace a user',
+      body: userInput,
+    },
     (deps, { params, body }) => putUser(deps, params.id, body),
   ),
   operation({ ...user, id: 'getUser', method: 'GET', summary: 'Show a user' }, (deps, { params }) =>
@@ -45,17 +50,12 @@ export const peopleOperations = [
     {
       ...user,
       id: 'removeUser',
+      audit: 'user.removed',
       method: 'DELETE',
       summary: 'Remove a user, and decline their received shares',
       query: forceQuery,
     },
-    ({ outbox, site, clock }, { params, query }) =>
-      outbox.commit(async (tx) => {
-        const removed = await removeUser(tx, site, params.id);
-        await releaseShares(tx, { owner: params.id }, query.force, clock());
-        await releaseReceived(tx, params.id, clock());
-        return removed;
-      }),
+    (deps, { params, query }) => dismissUser(deps, params.id, query.force),
   ),
 
   operation(
@@ -126,6 +126,6 @@ export const peopleOperations = [
       query: z.strictObject({ user: userIdField }),
       answer: contactView,
     },
-    ({ db }, { params, query }) => removeContact(db, query.user, params.address),
+    (deps, { params, query }) => removeContact(deps, query.user, params.address),
   ),
 ];

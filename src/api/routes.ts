@@ -1,38 +1,58 @@
-import { timingSafeEqual } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import { type Context, Hono } from 'hono';
-import { hashSecret } from '../keys/index.js';
+import { z } from 'zod';
+import { scope } from '../api-tokens/index.js';
+import { record } from '../audit/index.js';
 import { Problem, type ProblemCode, parseJson } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { type Env, noteProblem, onlyMethods, readBody } from '../request/index.js';
+import { type Env, limitAnonymous, noteProblem, onlyMethods, readBody } from '../request/index.js';
+import type { Metrics } from '../upkeep/index.js';
+import { createAdmission, scopesFor } from './admission.js';
+import { groupOperations } from './groups.js';
 import { openApiDocument } from './openapi.js';
 import type { Operation } from './operation.js';
 import { peopleOperations } from './people.js';
+import { requestOperations } from './requests.js';
 import { serverOperations } from './servers.js';
 import { shareOperations } from './shares.js';
+import { upkeepOperations } from './upkeep.js';
 
 const BASE_PATH = '/api/v1';
-const OPERATIONS: readonly Operation[] = [...peopleOperations, ...serverOperations, ...shareOperations];
+const OPERATIONS: readonly Operation[] = [
+  ...peopleOperations,
+  ...groupOperations,
+  ...serverOperations,
+  ...shareOperations,
+  ...requestOperations,
+  ...upkeepOperations,
+];
 
 const honoPath = (path: string) => BASE_PATH + path.replace(/\{(\w+)\}/g, ':$1');
 
 /** The management API, for the CLI and the institution's own systems. */
-export function apiRoutes(deps: Deps, adminToken: string): Hono<Env> {
+export function apiRoutes(deps: Deps, adminToken: string, metrics: Metrics): Hono<Env> {
   const app = new Hono<Env>();
   let document: object | undefined;
   app.get(`${BASE_PATH}/openapi.json`, (c) => {
+    limitAnonymous(c);
     document ??= openApiDocument(OPERATIONS, deps.site.origin + BASE_PATH);
     return c.json(document);
   });
 
-  const expected = hashSecret(adminToken);
-  app.use(`${BASE_PATH}/*`, (c, next) => {
-    const given = /^Bearer +(\S+)$/i.exec(c.req.header('authorization') ?? '')?.[1];
-    if (given && timingSafeEqual(hashSecret(given), expected)) return next();
-    c.header('WWW-Authenticate', 'Bearer');
-    throw new Problem('unauthenticated', 'the admin token is missing or wrong; send "Authorization: Bearer <token>"');
+  const admit = createAdmission(deps.db, adminToken);
+  app.get('/metrics', async (c) => {
+    await admit(c, ['metrics']);
+    return c.body(await metrics.scrape(), 200, { 'Content-Type': metrics.contentType, 'Cache-Control': 'no-store' });
   });
-  for (const call of OPERATIONS) app.on(call.method, honoPath(call.path), (c) => perform(deps, call, c));
+  for (const call of OPERATIONS) {
+    app.on(call.method, honoPath(call.path), async (c) =>
+      perform({ ...deps, actor: await admit(c, scopesFor(call)) }, call, c),
+    );
+  }
+  app.use(`${BASE_PATH}/*`, async (c, next) => {
+    await admit(c, scope.options);
+    await next();
+  });
   for (const path of new Set(OPERATIONS.map((call) => call.path))) {
     app.all(
       honoPath(path),
@@ -45,6 +65,8 @@ export function apiRoutes(deps: Deps, adminToken: string): Hono<Env> {
   return app.onError(renderProblem);
 }
 
+const named = z.object({ name: z.string() });
+
 async function perform(deps: Deps, call: Operation, c: Context<Env>): Promise<Response> {
   const bytes = call.body && (await readBody(c));
   const { status, answer } = await call.perform(deps, {
@@ -53,6 +75,13 @@ async function perform(deps: Deps, call: Operation, c: Context<Env>): Promise<Re
     headers: Object.fromEntries(Object.keys(call.headers?.shape ?? {}).map((name) => [name, c.req.header(name)])),
     body: bytes?.length ? parseJson(bytes) : {},
   });
+  if (call.audit) {
+    const deed = {
+      action: call.audit,
+      subject: Object.values<string>(c.req.param())[0] ?? named.safeParse(answer).data?.name,
+    };
+    await deps.outbox.commit((tx) => record(tx, deps, deed));
+  }
   return c.json(answer, status, { 'Cache-Control': 'no-store' });
 }
 

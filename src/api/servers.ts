@@ -1,23 +1,22 @@
 import { z } from 'zod';
-import { serverField } from '../ocm/index.js';
+import { labelField } from '../ocm/index.js';
 import {
   checkPairing,
   checkView,
   listPairings,
   pairingInput,
-  pairingNameField,
   pairingView,
   presentPairing,
   putPairing,
   removePairing,
   requirePairing,
 } from '../pairings/index.js';
-import { getPeer, listPeers, peerInput, peerView, putPeer, removePeer } from '../peers/index.js';
+import { getPeer, listPeers, peerInput, peerPattern, peerView, putPeer, removePeer } from '../peers/index.js';
 import { releaseShares } from '../shares/index.js';
 import { forceQuery, operation, pageOf, pageQuery } from './operation.js';
 
-const pairing = { path: '/pairings/{name}', params: z.object({ name: pairingNameField }), answer: pairingView };
-const peer = { path: '/peers/{server}', params: z.object({ server: serverField }), answer: peerView };
+const pairing = { path: '/pairings/{name}', params: z.object({ name: labelField }), answer: pairingView };
+const peer = { path: '/peers/{server}', params: z.object({ server: peerPattern }), answer: peerView };
 
 /** Our Protocol Servers, and the rules for peers. */
 export const serverOperations = [
@@ -33,18 +32,37 @@ export const serverOperations = [
     ({ db }, { query }) => listPairings(db, query),
   ),
   operation(
-    { ...pairing, id: 'putPairing', method: 'PUT', summary: 'Create or replace a pairing', body: pairingInput },
-    ({ db }, { params, body }) => putPairing(db, params.name, body),
+    {
+      ...pairing,
+      id: 'putPairing',
+      audit: 'pairing.saved',
+      method: 'PUT',
+      summary: 'Create or replace a pairing',
+      body: pairingInput,
+    },
+    async (deps, { params, body }) => {
+      const saved = await putPairing(deps.db, params.name, body);
+      // The check publishes its key. If it is down now, the first share does that.
+      if (saved.tokenServer) await checkPairing(deps, params.name);
+      return saved;
+    },
   ),
   operation({ ...pairing, id: 'getPairing', method: 'GET', summary: 'Show a pairing' }, async ({ db }, { params }) =>
     presentPairing(await requirePairing(db, params.name)),
   ),
   operation(
-    { ...pairing, id: 'removePairing', method: 'DELETE', summary: 'Remove a pairing', query: forceQuery },
-    ({ outbox, clock }, { params, query }) =>
-      outbox.commit(async (tx) => {
-        const removed = await removePairing(tx, params.name, clock());
-        await releaseShares(tx, { pairingId: removed.id }, query.force, clock());
+    {
+      ...pairing,
+      id: 'removePairing',
+      audit: 'pairing.removed',
+      method: 'DELETE',
+      summary: 'Remove a pairing',
+      query: forceQuery,
+    },
+    (deps, { params, query }) =>
+      deps.outbox.commit(async (tx) => {
+        const removed = await removePairing(tx, params.name, deps.clock());
+        await releaseShares(tx, deps, { pairingId: removed.id }, query.force);
         return presentPairing(removed);
       }),
   ),
@@ -57,7 +75,7 @@ export const serverOperations = [
       summary: 'See whether the Protocol Server answers',
       answer: checkView,
     },
-    ({ db, http }, { params }) => checkPairing(db, http, params.name),
+    (deps, { params }) => checkPairing(deps, params.name),
   ),
 
   operation(
@@ -72,13 +90,21 @@ export const serverOperations = [
     ({ db }, { query }) => listPeers(db, query),
   ),
   operation(
-    { ...peer, id: 'putPeer', method: 'PUT', summary: "Create or replace a peer's rule", body: peerInput },
+    {
+      ...peer,
+      id: 'putPeer',
+      audit: 'peer.saved',
+      method: 'PUT',
+      summary: "Create or replace a peer's rule",
+      body: peerInput,
+    },
     ({ db }, { params, body }) => putPeer(db, params.server, body),
   ),
   operation({ ...peer, id: 'getPeer', method: 'GET', summary: "Show a peer's rule" }, ({ db }, { params }) =>
     getPeer(db, params.server),
   ),
-  operation({ ...peer, id: 'removePeer', method: 'DELETE', summary: "Remove a peer's rule" }, ({ db }, { params }) =>
-    removePeer(db, params.server),
+  operation(
+    { ...peer, id: 'removePeer', audit: 'peer.removed', method: 'DELETE', summary: "Remove a peer's rule" },
+    ({ db }, { params }) => removePeer(db, params.server),
   ),
 ];

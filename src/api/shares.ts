@@ -5,6 +5,7 @@ import {
   accessShare,
   accessView,
   answerShare,
+  checkReceived,
   getReceived,
   listReceived,
   receivedState,
@@ -87,6 +88,15 @@ export const shareOperations = [
   operation(
     { ...received, id: 'declineReceived', path: '/received/{id}/decline', summary: 'Decline or leave a share' },
     (deps, { params }) => answerShare(deps, params.id, 'declined'),
+  ),
+  operation(
+    {
+      ...received,
+      id: 'checkReceived',
+      path: '/received/{id}/check',
+      summary: "See whether the sender's server opens it, and note its type and rights",
+    },
+    (deps, { params }) => checkReceived(deps, params.id),
   ),
   operation(
     {

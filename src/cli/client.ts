@@ -1,6 +1,6 @@
 import type { IncomingMessage, RequestOptions } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { DEFAULT_LISTEN, dataFolder, readFolderFile } from '../server/data-folder.js';
+import { DEFAULT_LISTEN, dataFolder, readFolderFile, secretSetting } from '../server/data-folder.js';
 
 const IDLE_TIMEOUT_MS = 60_000;
 
@@ -29,16 +29,18 @@ export async function send(url: URL, options: RequestOptions, body?: string): Pr
 
 function findServer(env: NodeJS.ProcessEnv): { base: URL; token: string; tokenSource: string } {
   const folder = dataFolder(env);
-  const token = env.OCM_ADMIN_TOKEN || readFolderFile(folder, 'admin-token');
+  const given = secretSetting(env, 'OCM_ADMIN_TOKEN');
+  const external = env.DATABASE_URL || env.DATABASE_URL_FILE;
+  const token = given ?? readFolderFile(folder, 'admin-token');
   if (!token) {
     throw new Error(
       `no admin token in ${folder}; run "frontdoor serve" here first, or set OCM_DATA_DIR, or OCM_URL and OCM_ADMIN_TOKEN`,
     );
   }
   const direct = env.OCM_TLS_CERT ? env.OCM_PUBLIC_URL : `http://${env.OCM_LISTEN || DEFAULT_LISTEN}`;
-  const base = URL.parse(env.OCM_URL || (!env.DATABASE_URL && readFolderFile(folder, 'url')) || direct || '');
+  const base = URL.parse(env.OCM_URL || (!external && readFolderFile(folder, 'url')) || direct || '');
   if (!base || !/^https?:$/.test(base.protocol)) throw new Error('OCM_URL must be a URL such as http://localhost:8080');
-  return { base, token, tokenSource: env.OCM_ADMIN_TOKEN ? 'OCM_ADMIN_TOKEN' : folder };
+  return { base, token, tokenSource: given ? 'OCM_ADMIN_TOKEN' : folder };
 }
 
 /** Calls the management API. A problem becomes an error with its detail. */

@@ -1,14 +1,19 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { addDemoCommand } from './demo.js';
+import { addDoctorCommand } from './doctor.js';
 import { addGatewayCommand } from './gateway.js';
+import { addGroupCommands } from './group.js';
 import { addPairingCommands } from './pairing.js';
 import { addPeerCommands } from './peer.js';
 import { addPeopleCommands } from './people.js';
 import { addReceivedCommands } from './received.js';
+import { addRequestCommands } from './request.js';
 import { addServeCommand } from './serve.js';
 import { addShareCommands } from './share.js';
 import { fail } from './terminal.js';
+import { addTokenServerCommand } from './token-server.js';
+import { addUpkeepCommands } from './upkeep.js';
 import { example } from './verbs.js';
 import { VERSION } from './version.js';
 
@@ -28,11 +33,16 @@ program.addHelpText(
 addServeCommand(program);
 addGatewayCommand(program);
 addDemoCommand(program);
+addTokenServerCommand(program);
 addPairingCommands(program);
 addPeopleCommands(program);
+addGroupCommands(program);
 addShareCommands(program);
 addReceivedCommands(program);
+addRequestCommands(program);
 addPeerCommands(program);
+addDoctorCommand(program);
+addUpkeepCommands(program);
 
 // A reader such as `head` may leave before we have finished.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { api, type Json, path } from './client.js';
 import { printJson, printRows } from './terminal.js';
-import { listing, listOf, showing, verb, wantsJson, wholeNumber } from './verbs.js';
+import { listing, listOf, showing, span, verb, wantsJson, wholeNumber } from './verbs.js';
 
 const ADD =
   'pairing add files --webdav https://files.example.org/dav --integration-api https://files.example.org/ocm-ip';
@@ -20,6 +20,9 @@ export function addPairingCommands(program: Command): void {
     .option('--no-relay', 'give peers that URL, instead of relaying through this server')
     .option('--webapp <url>', 'where it opens its web app')
     .option('--targets <list>', 'how the web app may be opened (default: blank)', listOf('blank', 'iframe'))
+    .option('--ssh <host:port>', 'where it serves SFTP')
+    .option('--token-server <url>', 'it is a Token Server at this URL, for all new shares')
+    .option('--direct', "advertise the Token Server's own token endpoint")
     .option(
       '--modes <list>',
       'provisioned (the default), self-contained, introspected',
@@ -29,12 +32,35 @@ export function addPairingCommands(program: Command): void {
     .option('--domain <host>', 'its host[:port], for introspected mode')
     .option('--jwks-uri <url>', 'its key set, if not at the well-known path of its domain')
     .option('--resource-types <list>', 'what it serves (default: file,folder)', listOf())
-    .option('--token-ttl <seconds>', 'how long access tokens last', wholeNumber);
-  showing(add, (name: string, { webdav, relay, webapp, targets, modes = ['provisioned'], ...rest }: Json) => {
-    if (!webdav && !webapp) add.error('error: give --webdav, --webapp or both');
-    const protocols = { webdav: webdav && { uri: webdav, relay }, webapp: webapp && { uri: webapp, targets } };
-    return api('PUT', path`/pairings/${name}`, { body: { protocols, modes, ...rest } });
-  });
+    .option('--token-ttl <seconds>', 'how long access tokens last', wholeNumber)
+    .option('--reprovision <span>', 'provision live shares again this often (default: 12h for a web app)', span)
+    .option('--revoke-path <word>', 'its revocation route, if not "revoke"')
+    .option('--self-service', 'users may share through it on the pages; its storage must be scoped to the owner');
+  showing(
+    add,
+    (
+      name: string,
+      { webdav, relay, webapp, targets, ssh, tokenServer, direct, reprovision, modes = ['provisioned'], ...rest }: Json,
+    ) => {
+      if (!webdav && !webapp && !ssh && !tokenServer)
+        add.error('error: give --webdav, --webapp, --ssh or --token-server');
+      if (direct && !tokenServer) add.error('error: --direct needs --token-server');
+      const protocols = {
+        webdav: webdav && { uri: webdav, relay },
+        webapp: webapp && { uri: webapp, targets },
+        ssh: ssh && { uri: ssh },
+      };
+      return api('PUT', path`/pairings/${name}`, {
+        body: {
+          protocols,
+          modes,
+          tokenServer: tokenServer && { uri: tokenServer, direct },
+          reprovisionSeconds: reprovision,
+          ...rest,
+        },
+      });
+    },
+  );
 
   const columns = ['name', 'modes', 'resourceTypes', 'integrationApi'];
   listing(

@@ -1,6 +1,8 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, showing, verb } from './verbs.js';
+import { listing, showing, verb, wholeNumber } from './verbs.js';
+
+const DIALECTS = ['current', 'cavage', 'ocis', 'nextcloud', 'legacy', 'seafile'];
 
 export function addPeerCommands(program: Command): void {
   const peer = verb(
@@ -8,7 +10,7 @@ export function addPeerCommands(program: Command): void {
     'peer',
     'rules for other servers',
     'peer allow cloud.example.org',
-    'peer deny spam.example.org',
+    "peer deny '*.spam.example.org'",
   );
 
   const rule = (name: string, description: string, flags: string, trust?: string) => {
@@ -21,7 +23,11 @@ export function addPeerCommands(program: Command): void {
     if (trust !== 'deny') {
       command
         .option('--unsigned', 'take unsigned requests from it')
-        .option('--auto-accept', 'accept its shares without asking');
+        .option('--auto-accept', 'accept its shares without asking')
+        .option('--no-inbound', 'take no new shares from its host')
+        .option('--no-outbound', 'send no new shares to its host')
+        .option('--max-pending <count>', 'the most unanswered shares from its host', wholeNumber)
+        .addOption(new Option('--dialect <name>', 'in place of the one that its discovery suggests').choices(DIALECTS));
     }
     showing(command, (server: string, options: Json) =>
       api('PUT', path`/peers/${server}`, { body: { trust, ...options } }),
@@ -31,7 +37,7 @@ export function addPeerCommands(program: Command): void {
   rule('deny', 'refuse a host, on any port or path', '', 'deny');
   rule('set', 'give a server options, and put it on neither list', ' --unsigned');
 
-  const columns = ['server', 'trust', 'unsigned', 'autoAccept'];
+  const columns = ['server', 'trust', 'unsigned', 'autoAccept', 'inbound', 'outbound', 'maxPending', 'dialect'];
   listing(verb(peer, 'list', 'list rules', 'peer list'), '/peers', columns, 'No rules. See "frontdoor peer --help".');
   showing(verb(peer, 'show <server>', "show a server's rule", 'peer show cloud.example.org'), (server: string) =>
     api('GET', path`/peers/${server}`),

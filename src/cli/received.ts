@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, showing, verb } from './verbs.js';
+import { listing, rights, showing, verb, wantsJson } from './verbs.js';
 
 const ID = '9a4e2d70-1c3b-4e8f-b6a1-5d7c0f2e8a13';
 const STATES = ['pending', 'accepted', 'declined', 'unshared', 'expired'];
@@ -29,10 +29,63 @@ export function addReceivedCommands(program: Command): void {
   const access = verb(
     received,
     'access <id>',
-    'print the URL and Authorization header for a WebDAV client',
+    'print what a client needs: the URL and Authorization header, a form to post, or an SSH address',
     `received access ${ID} --json`,
   );
-  showing(access.option('--renew', 'get a new token, as after a 401'), (id: string, body: Json) =>
-    api('POST', path`/received/${id}/access`, { body }),
+  access
+    .addOption(
+      new Option('--protocol <name>', 'by default webdav, or else the one that it has').choices([
+        'webdav',
+        'webapp',
+        'ssh',
+      ]),
+    )
+    .option('--renew', 'get a new token, as after a 401')
+    .option('--mfa', 'assert that the user has given a second factor');
+  showing(access, (id: string, body: Json) => api('POST', path`/received/${id}/access`, { body }));
+  showing(
+    verb(received, 'check <id>', "see whether the sender's server opens it", `received check ${ID}`),
+    (id: string) => api('POST', path`/received/${id}/check`),
+  );
+
+  const ls = verb(
+    received,
+    'ls <id> [path]',
+    'list a folder of a share',
+    `received ls ${ID}`,
+    `received ls ${ID} reports/2030`,
+  );
+  ls.option('--mfa', 'assert that the user has given a second factor').action(
+    async (id: string, within = '', { mfa }: { mfa?: boolean }) => {
+      await (await import('./files.js')).list({ id, mfa }, within, wantsJson(ls));
+    },
+  );
+  const get = verb(
+    received,
+    'get <id> [path]',
+    'download a file or a whole folder',
+    `received get ${ID} notes.txt`,
+    `received get ${ID} --output plans`,
+  )
+    .option('-o, --output <path>', 'where to put it, or - for standard output (default: its name, here)')
+    .option('--force', 'replace files that exist')
+    .option('--mfa', 'assert that the user has given a second factor');
+  get.action(
+    async (id: string, within = '', { mfa, ...options }: { mfa?: boolean; output?: string; force?: boolean }) => {
+      await (await import('./files.js')).get({ id, mfa }, within, { ...options, json: wantsJson(get) });
+    },
+  );
+
+  const reshare = verb(
+    received,
+    'reshare <id>',
+    'ask the owner to share it with a third party',
+    `received reshare ${ID} --with carol@cloud.example.org`,
+  )
+    .requiredOption('--with <address>', "the third party's OCM address")
+    .option('--permissions <list>', 'read (the default), write, share', rights)
+    .option('--message <text>', 'for the owner');
+  showing(reshare, (id: string, { with: shareWith, ...rest }: Json) =>
+    api('POST', path`/received/${id}/reshare`, { body: { shareWith, ...rest } }),
   );
 }

@@ -1,12 +1,11 @@
 import { basename } from 'node:path/posix';
 import { type Command, Option } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, listOf, moment, showing, verb } from './verbs.js';
+import { listing, listOf, moment, rights, showing, verb } from './verbs.js';
 
 const CREATE = 'share create projects/plans --owner alice --with bob@cloud.example.org';
 const ID = '0b9d6c1e-7a43-4f0a-8d52-3e6f1a2b9c70';
 const STATES = ['pending', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'];
-const rights = listOf('read', 'write', 'share');
 
 export function addShareCommands(program: Command): void {
   const share = verb(program, 'share', 'what our users share with others', CREATE, 'share list --owner alice');
@@ -22,10 +21,13 @@ export function addShareCommands(program: Command): void {
     .requiredOption('--with <address>', "the recipient's OCM address")
     .option('--name <text>', 'what the recipient sees (default: the last part of the resource)')
     .option('--type <type>', 'the resource type, such as file', 'folder')
-    .option('--permissions <list>', 'read (the default), write, share', rights)
-    .option('--protocols <list>', 'webdav (the default), webapp', listOf('webdav', 'webapp'))
+    .option('--permissions <list>', 'read (the default), write, share; view for a web app', rights)
+    .option('--protocols <list>', 'webdav (the default), webapp, ssh', listOf('webdav', 'webapp', 'ssh'))
+    .option('--group', 'the recipient is a group')
+    .option('--require-mfa', "the recipient's server must ask for a second factor")
+    .option('--collection <id>', 'the collection that this share is part of')
     .option('--expires <when>', 'a span such as 7d, a date or a time', moment)
-    .option('--pairing <name>', 'needed when several pairings could serve it')
+    .option('--pairing <list>', 'needed when several pairings could serve it', listOf())
     .option('--idempotency-key <key>', 'a repeat with the same key makes no second share');
   showing(create, (resource: string, options: Json & { idempotencyKey?: string }) => {
     const {
@@ -36,7 +38,14 @@ export function addShareCommands(program: Command): void {
       pairing,
       idempotencyKey,
     } = options;
-    const terms = { shareWith: options.with, resourceType: options.type, expiresAt: options.expires };
+    const terms = {
+      shareWith: options.with,
+      resourceType: options.type,
+      expiresAt: options.expires,
+      shareType: options.group ? 'group' : 'user',
+      requireMfa: options.requireMfa,
+      collectionId: options.collection,
+    };
     const headers = idempotencyKey === undefined ? undefined : { 'idempotency-key': idempotencyKey };
     return api('POST', '/shares', {
       headers,

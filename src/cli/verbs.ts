@@ -64,12 +64,22 @@ export function listOf(...choices: string[]) {
   };
 }
 
+export const rights = listOf('view', 'read', 'write', 'share');
+
 const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+const SPAN = /^(\d{1,6})([smhdw])$/;
+
+/** The seconds in a span such as `90m`. */
+export function span(text: string): number {
+  const [, count, unit = ''] = SPAN.exec(text) ?? [];
+  if (!count) throw new InvalidArgumentError('Give a span such as 30s, 90m, 12h or 7d.');
+  return Number(count) * (UNIT_SECONDS[unit] ?? 0);
+}
 
 /** A time as the API takes it, from a span such as `7d`, a date (its end, in UTC) or an RFC 3339 time. */
 export function moment(text: string): string {
-  const [, count, unit = ''] = /^(\d{1,6})([smhdw])$/.exec(text) ?? [];
-  if (count) return new Date(Date.now() + Number(count) * (UNIT_SECONDS[unit] ?? 0) * 1000).toISOString();
+  if (SPAN.test(text)) return new Date(Date.now() + span(text) * 1000).toISOString();
   if (/^\d{4}-\d\d-\d\d$/.test(text)) return `${text}T23:59:59Z`;
   if (/^\d{4}-\d\d-\d\dT/.test(text)) return text;
   throw new InvalidArgumentError('Give a span such as 12h or 7d, a date, or a time such as 2030-01-31T12:00:00Z.');

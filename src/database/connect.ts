@@ -1,16 +1,23 @@
-import { Kysely, Migrator, PostgresDialect, sql, type Transaction } from 'kysely';
+import { Kysely, type Migration, Migrator, PostgresDialect, sql, type Transaction } from 'kysely';
 import pg from 'pg';
 import type { Logger } from 'pino';
-import { migrations, type Tables } from '../../db/index.js';
+import type { Tables } from '../../db/index.js';
 import { errorCode, errorMessage, Problem } from '../ocm/index.js';
+import { createLookUp, type LookUp } from './look-up.js';
 
 export type Database = Kysely<Tables>;
 export type Tx = Transaction<Tables>;
 
 const OLDEST_VERSION = 15;
 
+type Migrations = Record<string, Migration>;
+
 /** Connects, checks that the server will do, and migrates. */
-export async function openDatabase(connection: pg.PoolConfig, log: Logger): Promise<Database> {
+export async function openDatabase(
+  connection: pg.PoolConfig,
+  log: Logger,
+  migrations: Migrations,
+): Promise<{ db: Database; lookUp: LookUp }> {
   const pool = new pg.Pool({
     application_name: 'ocm-frontdoor',
     connectionTimeoutMillis: 5000,
@@ -24,8 +31,8 @@ export async function openDatabase(connection: pg.PoolConfig, log: Logger): Prom
   const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
   try {
     await checkServer(db);
-    await migrate(db);
-    return db;
+    await migrate(db, migrations);
+    return { db, lookUp: createLookUp(pool) };
   } catch (error) {
     await db.destroy();
     throw error;
@@ -54,12 +61,19 @@ async function checkServer(db: Database): Promise<void> {
 }
 
 /** Kysely runs all migrations in one transaction under an advisory lock, so replicas may start together. */
-async function migrate(db: Database): Promise<void> {
+async function migrate(db: Database, migrations: Migrations): Promise<void> {
   const { error } = await new Migrator({ db, provider: { getMigrations: async () => migrations } }).migrateToLatest();
   if (error === undefined) return;
-  const newer = /previously executed migration .* is missing/.test(errorMessage(error));
-  const reason = newer ? 'a newer release has used it; run that release or a later one' : errorMessage(error);
-  throw new Problem('unavailable', `cannot migrate the database: ${reason}`);
+  throw new Problem('unavailable', `cannot migrate the database: ${whyNotMigrated(errorMessage(error), migrations)}`);
+}
+
+function whyNotMigrated(message: string, migrations: Migrations): string {
+  const unknown = /previously executed migration (\D*).* is missing/.exec(message)?.[1];
+  if (unknown === undefined) return message;
+  const sameProgram = Object.keys(migrations).every((name) => name.replace(/\d.*/, '') === unknown);
+  return sameProgram
+    ? 'a newer release has used it; run that release or a later one'
+    : 'a front door and a Token Server each need a database of their own';
 }
 
 /** Whether an error means that the database is away, rather than that a query was wrong. */

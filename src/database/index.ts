@@ -1,5 +1,7 @@
 export * from './connect.js';
 export * from './embedded.js';
 export * from './expiry.js';
+export * from './lock.js';
+export type { LookUp, Statement } from './look-up.js';
 export * from './page.js';
 export { lockFolder } from './socket.js';

@@ -1,86 +1,97 @@
+import { createPublicKey } from 'node:crypto';
 import { type Context, Hono } from 'hono';
+import { ECHO_PATH, verifyOwnSignature } from '../doctor/index.js';
 import { inviteAccepted } from '../invites/index.js';
 import {
-  DISCOVERY_PATHS,
+  INTROSPECTION_PATH,
   JWKS_PATH,
-  type ProblemCode,
+  Problem,
+  type Profile,
   parseForm,
   parseJson,
+  parseJsonOrForm,
   readInviteAcceptance,
   readNotification,
   readShare,
   readTokenRequest,
+  TOKEN_PATH,
   writeDiscovery,
+  writeOldDiscovery,
 } from '../ocm/index.js';
-import { offers } from '../pairings/index.js';
-import { criteria, type Deps, requireSignedIfDemanded } from '../peers/index.js';
+import { currentTokenServer, offers } from '../pairings/index.js';
+import { criteria, type Deps } from '../peers/index.js';
 import { receiveShare } from '../received/index.js';
-import { type Env, noteProblem, onlyMethods, readBody } from '../request/index.js';
-import { publicJwk, readSignature, type Signature } from '../signatures/index.js';
+import { type Env, onlyMethods } from '../request/index.js';
+import { collectionArrived } from '../share-requests/index.js';
+import { publicJwk, type Signature } from '../signatures/index.js';
 import { introspect, issueToken } from '../tokens/index.js';
 import { dispatchNotice } from './notifications.js';
+import { NO_STORE, publishDocument, readMessage, renderError } from './wire.js';
 
-const PUBLIC_DOCUMENT = { 'Cache-Control': 'public, max-age=300', 'Access-Control-Allow-Origin': '*' };
+/** Added to the path under which a Token Server hands back a request about a share that it does not know. */
+export const HANDED_BACK = '/handed-back';
+
+type Handler = (deps: Deps, body: Buffer, signature?: Signature) => Promise<object>;
 
 /** What peers and Protocol Servers call. */
-export function federationRoutes(deps: Deps): Hono<Env> {
-  const { db, site } = deps;
+export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boolean }): Hono<Env> {
   const app = new Hono<Env>();
-  const publish = (path: string, document: () => Promise<object>) => {
-    app.get(path, async (c) => c.json(await document(), 200, PUBLIC_DOCUMENT)).all(onlyMethods('GET', 'HEAD'));
-  };
-  const take = (path: string, status: 200 | 201, handle: (body: Buffer, signature?: Signature) => Promise<object>) => {
+  const take = (path: string, status: 200 | 201, handle: Handler, signedUrl?: () => Promise<string>) => {
     const handler = async (c: Context<Env>) => {
-      const body = await readBody(c);
-      const answer = await handle(body, signatureOf(deps, c, body));
-      return c.json(answer, status, { 'Cache-Control': 'no-store', Pragma: 'no-cache' });
+      const { body, signature, caller } = await readMessage(deps, c, signedUrl && (await signedUrl()));
+      return c.json(await handle({ ...deps, caller }, body, signature), status, NO_STORE);
     };
     app.post(path, handler).all(onlyMethods('POST'));
   };
 
-  for (const path of DISCOVERY_PATHS.flatMap((bare) => [bare, `${bare}/`])) {
-    publish(path, async () => writeDiscovery(site, await offers(db), await criteria(db, deps.trust)));
+  for (const slash of ['', '/']) {
+    publishDocument(app, `/.well-known/ocm${slash}`, async () => writeDiscovery(await profile(deps, stringsOnly)));
+    publishDocument(app, `/ocm-provider${slash}`, async () => writeOldDiscovery(await profile(deps, stringsOnly)));
   }
-  publish(JWKS_PATH, async () => ({ keys: (await deps.keyring.published()).map(publicJwk) }));
+  publishDocument(app, JWKS_PATH, async () => ({ keys: (await deps.keyring.published()).map(publicJwk) }));
 
-  take('/ocm/shares', 201, (body, signature) => receiveShare(deps, readShare(parseJson(body)), signature));
-  take('/ocm/invite-accepted', 200, (body, signature) =>
-    inviteAccepted(deps, readInviteAcceptance(parseJson(body)), signature),
+  take('/ocm/shares', 201, async (deps, body, signature) => {
+    const share = readShare(parseJson(body));
+    const answer = await receiveShare(deps, share, signature);
+    await collectionArrived(deps, share);
+    return answer;
+  });
+  take('/ocm/invite-accepted', 200, (deps, body, signature) =>
+    inviteAccepted(deps, readInviteAcceptance(parseJsonOrForm(body)), signature),
   );
-  take('/ocm/token', 200, (body, signature) => issueToken(deps, readTokenRequest(parseForm(body)), signature));
-  take('/ocm/introspect', 200, (body, signature) => introspect(deps, parseForm(body), signature));
-  take('/ocm/notifications', 201, async (body, signature) => {
+  take('/ocm/notifications', 201, async (deps, body, signature) => {
     const notice = readNotification(parseJson(body));
     if (notice) await dispatchNotice(deps, notice, signature);
     return {};
   });
+  take(ECHO_PATH, 200, (deps, _body, signature) => verifyOwnSignature(deps, signature));
 
+  const aboutTokens: Record<string, Handler> = {
+    [TOKEN_PATH]: (deps, body, signature) => issueToken(deps, readTokenRequest(parseForm(body)), signature),
+    [INTROSPECTION_PATH]: (deps, body, signature) => introspect(deps, parseForm(body), signature),
+  };
+  for (const [path, handle] of Object.entries(aboutTokens)) {
+    take(path, 200, handle);
+    take(path + HANDED_BACK, 200, handle, async () => {
+      const uri = (await currentTokenServer(deps.db))?.token_server?.uri;
+      if (!uri) throw new Problem('not_found', 'this server has no Token Server');
+      return uri + path;
+    });
+  }
   return app.onError(renderError);
 }
 
-function signatureOf({ site, clock, trust }: Deps, c: Context<Env>, body: Buffer): Signature | undefined {
-  const { method = 'POST', url = '' } = c.env.incoming;
-  const signature = readSignature({ method, url: site.origin + url, headers: c.req.header(), body }, clock());
-  requireSignedIfDemanded(trust, signature);
-  return signature;
-}
-
-/** RFC 6749 has its own words, and answers 400 to all of these. */
-const OAUTH_ERRORS: Partial<Record<ProblemCode, string>> = {
-  invalid_request: 'invalid_request',
-  invalid_grant: 'invalid_grant',
-  unsupported_grant_type: 'unsupported_grant_type',
-  unauthenticated: 'invalid_client',
-  forbidden: 'unauthorized_client',
-};
-
-function renderError(error: unknown, c: Context<Env>): Response {
-  const { code, message, status, facts } = noteProblem(c, error);
-  const requestId = c.get('requestId');
-  if (c.req.path !== '/ocm/token') return c.json({ ...facts.members, message, code, requestId }, status);
-  const known = OAUTH_ERRORS[code];
-  const otherwise = status < 500 ? 'invalid_request' : status === 503 ? 'temporarily_unavailable' : 'server_error';
-  // The RFC allows only printable ASCII without quotes and backslashes here.
-  const error_description = message.replace(/["\\]/g, "'").replace(/[^ -~]/g, '?');
-  return c.json({ error: known ?? otherwise, error_description, requestId }, known ? 400 : status);
+async function profile({ db, site, trust, keyring }: Deps, stringsOnly: boolean): Promise<Profile> {
+  const { id: keyId, material } = await keyring.signer('cavage');
+  const tokenServer = (await currentTokenServer(db))?.token_server;
+  return {
+    site,
+    stringsOnly,
+    offers: await offers(db),
+    criteria: await criteria(db, trust),
+    publicKey: { keyId, publicKeyPem: createPublicKey(material).export({ type: 'spki', format: 'pem' }).toString() },
+    receives: trust.inbound,
+    enforcesMfa: trust.enforcesMfa,
+    tokenEndPoint: tokenServer?.direct ? tokenServer.uri + TOKEN_PATH : undefined,
+  };
 }

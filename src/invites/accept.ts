@@ -1,11 +1,14 @@
 import { z } from 'zod';
+import { asPeer } from '../audit/index.js';
 import { hashSecret } from '../keys/index.js';
 import { succeeded, unwelcome } from '../net/index.js';
 import {
+  DIALECTS,
   formatAddress,
   hostOf,
   type InviteAcceptance,
   type InviteParty,
+  installOfKeyId,
   joinUrl,
   Problem,
   type ProblemCode,
@@ -13,17 +16,16 @@ import {
   parseJsonIfAny,
   readInviter,
   type Server,
-  serverOfKeyId,
   textAs,
 } from '../ocm/index.js';
-import { authenticate, type Deps, post, requireWelcome } from '../peers/index.js';
+import { authenticate, type Deps, discover, post, requireWelcome } from '../peers/index.js';
 import type { Signature } from '../signatures/index.js';
 import { requireUser, type UserRow, userIdField } from '../users/index.js';
 import { type Contact, isContact, saveContact } from './contacts.js';
 import { inviteState } from './invites.js';
 
-function introduce(user: UserRow): InviteParty {
-  return { userID: user.id, email: user.email ?? '', name: user.display_name };
+function introduce(user: UserRow, otherEmail = ''): InviteParty {
+  return { userID: user.id, email: user.email ?? otherEmail, name: user.display_name };
 }
 
 /** As the inviter's server: a peer says that its user accepts. */
@@ -46,7 +48,7 @@ export async function inviteAccepted(
   await authenticate(deps, signature, standing);
 
   const address = formatAddress({ user: acceptance.userID, server });
-  return db.transaction().execute(async (tx) => {
+  return deps.outbox.commit(async (tx) => {
     const inviter = introduce(await requireUser(tx, user_id));
     const invite = await tx
       .selectFrom('invites')
@@ -66,14 +68,14 @@ export async function inviteAccepted(
       .set({ state: 'accepted', accepted_by: address })
       .where('id', '=', invite.id)
       .execute();
-    await saveContact(tx, user_id, acceptance, server, clock());
+    await saveContact(tx, asPeer(deps, server), user_id, acceptance, server);
     return inviter;
   });
 }
 
-/** Nextcloud leaves its port out of `recipientProvider`, but not out of its key id. */
+/** Nextcloud leaves its port and folder out of `recipientProvider`, but not out of its key id. */
 function acceptingServer(claimed: Server, signature?: Signature): Server {
-  const signer = signature && serverOfKeyId(signature.keyId);
+  const signer = signature && installOfKeyId(signature.keyId);
   return signer && hostOf(signer) === claimed ? signer : claimed;
 }
 
@@ -95,12 +97,13 @@ export async function acceptInvite(deps: Deps, input: z.output<typeof contactInp
   const { token, server } = input.invite;
   const user = await requireUser(db, input.user);
   await requireWelcome(db, deps.trust, server);
-  const to = await deps.directory.discover(server);
+  const to = await discover(deps, server);
   const step = `accepting the invite at ${server}`;
+  const standInEmail = DIALECTS[to.dialect].oldInvites ? formatAddress({ user: user.id, server: site.server }) : '';
   const answer = await post(deps, {
     step,
     url: joinUrl(to.endPoint, 'invite-accepted'),
-    body: JSON.stringify({ recipientProvider: site.server, token, ...introduce(user) }),
+    body: JSON.stringify({ recipientProvider: site.server, token, ...introduce(user, standInEmail) }),
     to,
     secret: token,
     expect: [...REFUSALS.keys()],
@@ -109,9 +112,9 @@ export async function acceptInvite(deps: Deps, input: z.output<typeof contactInp
   // A 409 that names the inviter finishes an acceptance whose first answer was lost.
   const resumed = answer.status === 409 && inviter && !(await isContact(db, user.id, { user: inviter.userID, server }));
   if (inviter && (succeeded(answer) || resumed)) {
-    return db.transaction().execute(async (tx) => {
+    return deps.outbox.commit(async (tx) => {
       await requireUser(tx, user.id);
-      return saveContact(tx, user.id, inviter, server, deps.clock());
+      return saveContact(tx, deps, user.id, inviter, server);
     });
   }
   const [code, meaning] = REFUSALS.get(answer.status) ?? ['unreachable', 'its answer does not name the inviter'];

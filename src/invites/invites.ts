@@ -1,6 +1,7 @@
 import type { Selectable } from 'kysely';
 import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
+import { record } from '../audit/index.js';
 import { type Page, type PageRequest, readPage } from '../database/index.js';
 import { hashSecret, newSecret } from '../keys/index.js';
 import { formatInvite, hasPassed, isUuid, Problem, requireFuture, secondsAfter, timeField } from '../ocm/index.js';
@@ -48,17 +49,20 @@ function present(row: InviteRow, now: Date): InviteView {
 }
 
 export async function createInvite(
-  { db, site, clock }: Deps,
+  deps: Deps,
   input: z.output<typeof inviteInput>,
 ): Promise<z.infer<typeof newInviteView>> {
+  const { site, clock } = deps;
   const now = clock();
   requireFuture('expiresAt', input.expiresAt, now);
   const token = newSecret();
-  const row = await db.transaction().execute(async (tx) => {
+  const row = await deps.outbox.commit(async (tx) => {
     await requireUser(tx, input.user);
     const expires_at = input.expiresAt ?? secondsAfter(now, LIFETIME_SECONDS);
     const values = { user_id: input.user, token_hash: hashSecret(token), created_at: now, expires_at };
-    return tx.insertInto('invites').values(values).returningAll().executeTakeFirstOrThrow();
+    const made = await tx.insertInto('invites').values(values).returningAll().executeTakeFirstOrThrow();
+    await record(tx, deps, { action: 'invite.created', subject: made.id, user: input.user });
+    return made;
   });
   const inviteString = formatInvite({ token, server: site.server });
   return { ...present(row, now), token, inviteString, link: `${site.origin}/wayf?token=${token}` };

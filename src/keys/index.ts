@@ -1,2 +1,3 @@
 export * from './keyring.js';
+export * from './rotation.js';
 export * from './vault.js';

@@ -40,8 +40,11 @@ export class DocumentCache<K extends string, V> {
     return this.#fetch(key, true);
   }
 
-  /** For work that strangers cause. If `use` throws on a cached copy, it is tried once more on a new one. */
-  async use<T>(key: K, use: (value: V) => T | Promise<T>): Promise<T> {
+  /**
+   * For work that strangers cause. If `use` throws on a cached copy, it is tried once more on a new one.
+   * `beforeFetch` runs whenever the caller would have to wait for the network, and may forbid that by throwing.
+   */
+  async use<T>(key: K, use: (value: V) => T | Promise<T>, beforeFetch?: () => void): Promise<T> {
     const cached = this.#fresh(this.#entries, key);
     if (cached) {
       try {
@@ -56,6 +59,7 @@ export class DocumentCache<K extends string, V> {
         throw new Problem('unavailable', 'too many look-ups of other servers are under way');
       }
     }
+    beforeFetch?.();
     return use(await this.#fetch(key, cached !== undefined));
   }
 

@@ -36,9 +36,13 @@ export function classifyAddress(address: string): AddressKind {
 export function mayConnect(address: string, policy: ReachPolicy): boolean {
   const kind = classifyAddress(address);
   if (kind === 'public' || (kind === 'loopback' && policy.loopback)) return true;
+  return inNetworks(address, policy.privateNetworks);
+}
+
+export function inNetworks(address: string, networks: readonly Network[]): boolean {
   if (!ipaddr.isValid(address)) return false;
   const parsed = parseAddress(address);
-  return policy.privateNetworks.some((network) => network[0].kind() === parsed.kind() && parsed.match(network));
+  return networks.some((network) => network[0].kind() === parsed.kind() && parsed.match(network));
 }
 
 /** The address in a URL's host, if it is one and not a name. */

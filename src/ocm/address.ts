@@ -61,5 +61,17 @@ export function serverOfKeyId(keyId: string): Server | undefined {
   return server && authorityOf(server);
 }
 
+/** The same with the folder that a key id such as `https://host/cloud/ocm#k` shows the server to be installed in. */
+export function installOfKeyId(keyId: string): Server | undefined {
+  const folder = /^(.*?)(?:\/index\.php)?\/ocm#/.exec(keyId)?.[1];
+  return (folder && parseServer(folder)) || serverOfKeyId(keyId);
+}
+
+/** The ids that an address here may mean, the most literal first: oCIS repeats our host, as `alice@host@host`. */
+export function localIds({ user, server }: OcmAddress): string[] {
+  const inner = parseAddress(user);
+  return inner?.server === server ? [user, inner.user] : [user];
+}
+
 export const serverField = textAs(parseServer, 'must be a server such as cloud.example.org or cloud.example.org:8443');
 export const addressField = textAs(parseAddress, 'must be an OCM address such as alice@cloud.example.org');

@@ -1,12 +1,11 @@
 import { z } from 'zod';
-import type { Site } from './address.js';
-import { boundedText, parseAs } from './fields.js';
+import { type DialectName, detectDialect } from './dialect.js';
+import { boundedText, knownEntries, parseAs } from './fields.js';
 import { Problem } from './problem.js';
 import { parseWebUrl } from './url.js';
 
-export const DISCOVERY_PATHS = ['/.well-known/ocm', '/ocm-provider'] as const;
+export const DISCOVERY_PATHS = ['/.well-known/ocm', '/ocm-provider', '/ocm-provider/'] as const;
 export const JWKS_PATH = '/.well-known/jwks.json';
-export const RELAY_PATH = '/dav/';
 
 /** What a peer does with one resource type. */
 export interface ResourceSupport {
@@ -16,30 +15,44 @@ export interface ResourceSupport {
   readonly webdavRoot?: string;
   readonly wantsRelativeUri: boolean;
   readonly webappTargets: readonly string[];
+  readonly receivesSsh: boolean;
 }
 
 /** A peer's discovery document, reduced to what we act on. All URLs are absolute. */
 export interface Discovery {
   readonly endPoint: string;
+  readonly dialect: DialectName;
+  readonly provider: string;
+  /** In their newest names, as are the criteria. */
+  readonly capabilities: readonly string[];
+  readonly criteria: readonly string[];
   /** It takes shares whose secret must be exchanged for tokens. */
   readonly codeFlow: boolean;
   readonly tokenEndPoint?: string;
+  readonly inviteAcceptDialog?: string;
   readonly jwksUri?: string;
+  /** The key of its draft-cavage signatures. */
+  readonly publicKey?: { readonly id: string; readonly pem: string };
   /** It says that it signs, in any way. */
   readonly claimsKeys: boolean;
   readonly resources: readonly ResourceSupport[];
 }
 
-/** A list that keeps the entries we understand and skips the rest. */
-function knownEntries<S extends z.ZodType>(entry: S, most: number) {
-  return z
-    .array(z.unknown())
-    .catch([])
-    .transform((list) => list.slice(0, most).flatMap((item) => entry.safeParse(item).data ?? []));
-}
+const NEWER_NAMES = new Map([
+  ['invite-accepted', 'invites'],
+  ['mfa-capable', 'enforce-mfa'],
+  ['http-request-signatures', 'must-use-http-sig'],
+  ['token-exchange', 'must-exchange-token'],
+  ['invite', 'must-invite'],
+]);
 
 const word = boundedText(64);
+const featureName = word.transform((text) => {
+  const name = text.toLowerCase().replace(/^\/+/, '');
+  return NEWER_NAMES.get(name) ?? name;
+});
 const optionalString = z.string().min(1).optional().catch(undefined);
+const label = boundedText(256).catch('');
 
 const resourceType = z.object({
   name: word,
@@ -52,78 +65,90 @@ const resourceType = z.object({
         .object({ targets: knownEntries(word, 8) })
         .optional()
         .catch(undefined),
+      'ssh-receive': z.object({}).optional().catch(undefined),
     })
     .catch({}),
 });
+// Seafile gives one entry in place of the list.
+const resourceTypes = z.preprocess((value) => [value].flat(), knownEntries(resourceType, 16));
 
-const document = z.object({
-  enabled: z.boolean().optional(),
-  endPoint: z.string().min(1),
-  tokenEndPoint: optionalString,
-  jwksUri: optionalString,
-  publicKey: z.unknown().optional(),
-  capabilities: knownEntries(word, 64),
-  resourceTypes: knownEntries(resourceType, 16),
+const pem = boundedText(8192).min(1);
+const publicKey = z.union([
+  pem.transform((text) => ({ id: '', pem: text })),
+  z
+    .object({ keyId: optionalString, id: optionalString, publicKeyPem: pem })
+    .transform((key) => ({ id: key.keyId ?? key.id ?? '', pem: key.publicKeyPem })),
+]);
+
+/** One that we cannot read is a claim to sign all the same. */
+const claimsPublicKey = z.object({
+  publicKey: z.union([
+    z.string().min(1),
+    z.record(z.string(), z.unknown()).refine((key) => Object.values(key).some(Boolean)),
+  ]),
 });
 
-/** Reads the document that was fetched from `source`. Decides by capabilities, never by version. */
+const document = z.object({
+  endPoint: z.string().min(1),
+  apiVersion: label,
+  provider: label,
+  tokenEndPoint: optionalString,
+  inviteAcceptDialog: optionalString,
+  jwksUri: optionalString,
+  publicKey: publicKey.optional().catch(undefined),
+  capabilities: knownEntries(featureName, 64),
+  criteria: knownEntries(featureName, 16),
+  resourceTypes: resourceTypes.default([]),
+  // Where ownCloud 10 has its resource types.
+  shareTypes: resourceTypes.default([]),
+});
+
+/** Reads the document that was fetched from `source`, in any known shape. What is unknown is skipped. */
 export function readDiscovery(body: unknown, source: string): Discovery {
   if (z.object({ enabled: z.literal(false) }).safeParse(body).success) {
     throw new Problem('refused', 'it has OCM switched off');
   }
   const raw = parseAs(document, body);
+  const { capabilities, criteria, provider } = raw;
   const endPoint = parseWebUrl(raw.endPoint, source)?.href;
   if (!endPoint) throw new Problem('invalid_request', 'endPoint: must be an http or https URL');
-  const resolve = (reference?: string) => (reference ? parseWebUrl(reference, endPoint)?.href : undefined);
-  const codeFlow = raw.capabilities.includes('exchange-token');
+  const resolve = (reference?: string, base = endPoint) => (reference ? parseWebUrl(reference, base)?.href : undefined);
+  const listed = [...raw.resourceTypes, ...raw.shareTypes];
+  const codeFlow = capabilities.includes('exchange-token') || criteria.includes('must-exchange-token');
   return {
     endPoint,
+    dialect: detectDialect({
+      ...raw,
+      capabilities: raw.jwksUri ? [...capabilities, 'http-sig'] : capabilities,
+      webdav: listed.find(({ protocols }) => protocols.webdav)?.protocols.webdav ?? '',
+      hasPublicKey: raw.publicKey !== undefined,
+      listsFolders: listed.some(({ name }) => name === 'folder'),
+    }),
+    provider,
+    capabilities,
+    criteria,
     codeFlow,
     tokenEndPoint: codeFlow ? resolve(raw.tokenEndPoint) : undefined,
+    inviteAcceptDialog: resolve(raw.inviteAcceptDialog),
     jwksUri: resolve(raw.jwksUri),
-    claimsKeys: Boolean(raw.jwksUri || raw.publicKey) || raw.capabilities.includes('http-sig'),
-    resources: raw.resourceTypes.map(({ name, shareTypes, protocols }) => ({
+    publicKey: raw.publicKey,
+    claimsKeys: Boolean(raw.jwksUri) || claimsPublicKey.safeParse(body).success || capabilities.includes('http-sig'),
+    resources: listed.map(({ name, shareTypes, protocols }) => ({
       name,
       shareTypes,
-      webdavRoot: resolve(protocols.webdav),
+      webdavRoot: resolve(protocols.webdav, new URL(endPoint).origin),
       wantsRelativeUri: protocols['webdav-receive']?.uri === 'relative',
       webappTargets: protocols['webapp-receive']?.targets ?? [],
+      receivesSsh: protocols['ssh-receive'] !== undefined,
     })),
   };
 }
+
+const ASSUMED = { name: 'file', shareTypes: ['user'], wantsRelativeUri: false, webappTargets: [], receivesSsh: false };
 
 /** The entry under which a peer knows a resource type. One that lists only `file` means folders too. */
 export function supportFor(discovery: Discovery, resourceType: string): ResourceSupport | undefined {
   const named = (name: string) => discovery.resources.find((resource) => resource.name === name);
   if (resourceType !== 'file' && resourceType !== 'folder') return named(resourceType);
-  const assumed = { name: 'file', shareTypes: ['user'], wantsRelativeUri: false, webappTargets: [] };
-  return named(resourceType) ?? named('file') ?? assumed;
-}
-
-export const RECEIVED_RESOURCE_TYPES: readonly string[] = ['file', 'folder'];
-
-/** The `protocols` that we send, by resource type. */
-export type Offers = ReadonlyMap<string, { webdav?: string; webapp?: object }>;
-
-export function writeDiscovery(site: Site, offers: Offers, criteria: readonly string[]) {
-  const names = new Set([...RECEIVED_RESOURCE_TYPES, ...offers.keys()]);
-  return {
-    enabled: true,
-    apiVersion: '1.5.0',
-    endPoint: `${site.origin}/ocm`,
-    provider: 'ocm-frontdoor',
-    resourceTypes: [...names].map((name) => ({
-      name,
-      shareTypes: ['user'],
-      protocols: {
-        ...offers.get(name),
-        // We read both forms. Asked for "absolute", opencloudmesh-go builds the URI from our discovery, not its own.
-        ...(RECEIVED_RESOURCE_TYPES.includes(name) && { 'webdav-receive': { uri: 'relative' } }),
-      },
-    })),
-    capabilities: ['exchange-token', 'http-sig', 'invites', 'notifications', 'protocol-object'],
-    criteria,
-    tokenEndPoint: `${site.origin}/ocm/token`,
-    jwksUri: `${site.origin}${JWKS_PATH}`,
-  };
+  return named(resourceType) ?? named('file') ?? ASSUMED;
 }

@@ -21,6 +21,11 @@ export function idText(bytes = MAX_NAME_BYTES) {
     .refine((value) => !/\p{Cc}/u.test(value), 'must not hold control characters');
 }
 
+/** A name that the operator gives to something. */
+export const labelField = z
+  .string()
+  .regex(/^[A-Za-z0-9][\w.-]{0,63}$/, 'must be 1 to 64 letters, digits, dots, dashes or underscores');
+
 /** A secret or token. It may end up in an `Authorization` header, so it must fit one. */
 export const credentialText = z.string().regex(/^[\x21-\x7e]{1,8192}$/, 'must be 1 to 8192 visible ASCII characters');
 
@@ -35,7 +40,23 @@ export const expirationField = z
   .nullable()
   .transform((seconds) => (seconds ? new Date(seconds * 1000) : null));
 
-export const permission = z.enum(['read', 'write', 'share']);
+/** The first `most` entries of a list that fit `entry`. Anything that is no list has none. */
+export function knownEntries<S extends z.ZodType>(entry: S, most: number) {
+  return z
+    .array(z.unknown())
+    .catch([])
+    .transform((list) =>
+      list
+        .flatMap((value): z.output<S>[] => {
+          const result = entry.safeParse(value);
+          return result.success ? [result.data] : [];
+        })
+        .slice(0, most),
+    );
+}
+
+/** `view` shows a resource in a web app, without a way to download it. */
+export const permission = z.enum(['view', 'read', 'write', 'share']);
 export type Permission = z.infer<typeof permission>;
 
 /** Rights as a peer names them. One that we do not know grants nothing, so it is dropped. */

@@ -49,6 +49,13 @@ export function parseForm(bytes: Uint8Array): Map<string, string> {
   return form;
 }
 
+/** For the one request that early Nextcloud sends as a form. */
+export function parseJsonOrForm(bytes: Uint8Array): unknown {
+  return /^\w+=/.test(Buffer.from(bytes.subarray(0, 32)).toString())
+    ? Object.fromEntries(parseForm(bytes))
+    : parseJson(bytes);
+}
+
 function checkValue(value: unknown, depth: number): void {
   if (typeof value === 'string' && UNSTORABLE.test(value)) {
     throw new Problem('invalid_request', 'a string holds a NUL or an unpaired surrogate');

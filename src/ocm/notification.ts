@@ -1,83 +1,214 @@
 import { z } from 'zod';
-import { type Server, serverField } from './address.js';
-import { expirationField, grantedPermissions, type Permission, parseAs, providerIdField } from './fields.js';
+import { addressField, formatAddress, type OcmAddress, type Server, serverField } from './address.js';
+import type { Dialect } from './dialect.js';
+import {
+  boundedText,
+  expirationField,
+  grantedPermissions,
+  idText,
+  type Permission,
+  parseAs,
+  providerIdField,
+} from './fields.js';
+import { type ShareType, shareType } from './incoming-share.js';
 import { Problem } from './problem.js';
 import { epochSeconds } from './time.js';
 
-const shareEvent = z.enum(['SHARE_ACCEPTED', 'SHARE_DECLINED', 'SHARE_UNSHARED', 'SHARE_CHANGE_PERMISSION']);
+const shareEvent = z.enum([
+  'SHARE_ACCEPTED',
+  'SHARE_DECLINED',
+  'SHARE_UNSHARED',
+  'SHARE_CHANGE_PERMISSION',
+  'REQUEST_RESHARE',
+]);
 export type ShareEvent = z.infer<typeof shareEvent>;
-
-const NOT_OFFERED = ['REQUEST_RESHARE', 'REQUEST_SHARE', 'CONTACT_REMOVED', 'USER_REMOVED', 'GROUP_REMOVED'];
 
 /** A notification about one share, in either direction. */
 export interface ShareNotice {
+  readonly about: 'share';
   readonly type: ShareEvent;
   readonly providerId: string;
+  readonly resourceType?: string;
   readonly senderDomain?: Server;
   readonly secret?: string;
   readonly permissions?: Permission[];
   /** Null takes the expiry away; absent leaves it as it is. */
   readonly expiresAt?: Date | null;
+  /** The third party of a reshare, or else the share's recipient. */
+  readonly shareWith?: OcmAddress;
+  readonly message?: string;
 }
 
-const envelope = z.object({ notificationType: z.string().regex(/\S/, 'must not be blank') });
+/** A request for a collection, or its refusal, which names no owner. */
+export interface CollectionNotice {
+  readonly about: 'collection';
+  readonly type: 'REQUEST_SHARE' | 'SHARE_DECLINED';
+  readonly collectionId: string;
+  readonly shareType: ShareType;
+  readonly shareWith: OcmAddress;
+  readonly senderDomain?: Server;
+  readonly owner?: OcmAddress;
+  readonly permissions?: Permission[];
+  readonly message?: string;
+}
 
-const shareNotice = z.object({
-  senderDomain: serverField.optional(),
-  providerId: providerIdField.optional(),
-  notification: z
-    .object({
-      sharedSecret: z.string().optional(),
-      file: z
-        .object({
-          providerId: providerIdField,
-          permissions: grantedPermissions.optional(),
-          expiration: expirationField.optional(),
-        })
-        .optional(),
-    })
-    .nullish(),
+export interface RemovalNotice {
+  readonly about: 'party';
+  readonly type: 'CONTACT_REMOVED' | 'USER_REMOVED' | 'GROUP_REMOVED';
+  /** Who has left, or has dropped the contact. */
+  readonly party: OcmAddress;
+  /** The contact who was dropped. */
+  readonly target?: OcmAddress;
+}
+
+export type Notice = ShareNotice | CollectionNotice | RemovalNotice;
+
+const message = boundedText(4096).optional().catch(undefined);
+const senderDomain = serverField.optional();
+const rights = grantedPermissions.optional();
+
+const envelope = z.object({
+  notificationType: z.string().regex(/\S/, 'must not be blank'),
+  resourceType: z.unknown().optional(),
 });
 
 /** Returns nothing for a type that we do not know, which the draft says to accept and ignore. */
-export function readNotification(body: unknown): ShareNotice | undefined {
-  const { notificationType } = parseAs(envelope, body);
-  if (NOT_OFFERED.includes(notificationType)) {
-    throw new Problem('unsupported', `${notificationType} is not offered by this server`);
-  }
-  const type = shareEvent.safeParse(notificationType).data;
-  if (!type) return undefined;
+export function readNotification(body: unknown): Notice | undefined {
+  const { notificationType: type, resourceType } = parseAs(envelope, body);
+  if (type === 'REQUEST_SHARE' || (type === 'SHARE_DECLINED' && resourceType === 'collection'))
+    return readCollectionNotice(type, body);
+  if (type === 'CONTACT_REMOVED' || type === 'USER_REMOVED' || type === 'GROUP_REMOVED') return readRemoval(type, body);
+  const event = shareEvent.safeParse(type).data;
+  return event && readShareNotice(event, body);
+}
 
-  const raw = parseAs(shareNotice, body);
-  const file = raw.notification?.file;
+const missing = (path: string) => new Problem('invalid_request', `${path}: is missing`);
+
+const shareNotice = z.object({
+  senderDomain,
+  providerId: providerIdField.optional(),
+  // PHP writes an empty object as an empty list.
+  notification: z.preprocess(
+    (value) => (Array.isArray(value) && value.length === 0 ? undefined : value),
+    z
+      .object({
+        message,
+        file: z
+          .object({
+            providerId: providerIdField,
+            permissions: rights,
+            expiration: expirationField.optional(),
+            shareWith: addressField.optional(),
+          })
+          .optional(),
+        // The deployed forms: Nextcloud's and ownCloud's, then that of oCIS.
+        sharedSecret: z.string().optional(),
+        shareWith: addressField.optional(),
+        protocol: z
+          .object({ webdav: z.object({ sharedSecret: z.string().optional(), permissions: rights }).optional() })
+          .nullish(),
+      })
+      .nullish(),
+  ),
+});
+
+function readShareNotice(type: ShareEvent, body: unknown): ShareNotice {
+  const { notification, ...raw } = parseAs(shareNotice, body);
+  const { file, protocol } = notification ?? {};
   const providerId = file?.providerId ?? raw.providerId;
-  if (providerId === undefined) throw new Problem('invalid_request', 'notification.file.providerId: is missing');
-  if (type === 'SHARE_CHANGE_PERMISSION' && !file?.permissions) {
-    throw new Problem('invalid_request', 'notification.file.permissions: is missing');
-  }
+  const permissions = file?.permissions ?? protocol?.webdav?.permissions;
+  const shareWith = file?.shareWith ?? notification?.shareWith;
+  if (providerId === undefined) throw missing('notification.file.providerId');
+  if (type === 'SHARE_CHANGE_PERMISSION' && !permissions) throw missing('notification.file.permissions');
+  if (type === 'REQUEST_RESHARE' && !shareWith) throw missing('notification.file.shareWith');
+  const secret = notification?.sharedSecret || protocol?.webdav?.sharedSecret || undefined;
   return {
+    about: 'share',
     type,
     providerId,
     senderDomain: raw.senderDomain,
-    secret: raw.notification?.sharedSecret || undefined,
-    permissions: file?.permissions,
+    secret,
+    permissions,
     expiresAt: file?.expiration,
+    shareWith,
+    message: notification?.message,
   };
 }
 
-export function writeNotification(notice: ShareNotice, resourceType: string) {
-  const { providerId, permissions, expiresAt } = notice;
+const collectionNotice = z.object({
+  senderDomain,
+  collectionId: idText(),
+  shareType: shareType.default('user'),
+  notification: z.object({
+    message,
+    collection: z.object({ owner: addressField.optional(), shareWith: addressField, permissions: rights }),
+  }),
+});
+
+function readCollectionNotice(type: CollectionNotice['type'], body: unknown): CollectionNotice {
+  const { notification, ...raw } = parseAs(collectionNotice, body);
+  const { owner, permissions } = notification.collection;
+  if (type === 'REQUEST_SHARE' && !owner) throw missing('notification.collection.owner');
+  if (type === 'REQUEST_SHARE' && !permissions?.length) throw missing('notification.collection.permissions');
+  return { about: 'collection', type, ...raw, ...notification.collection, message: notification.message };
+}
+
+const userRemoval = z.object({
+  notification: z.object({ user: z.object({ userId: addressField, targetUserId: addressField.optional() }) }),
+});
+const groupRemoval = z.object({ senderDomain, notification: z.object({ group: z.object({ groupId: idText() }) }) });
+
+function readRemoval(type: RemovalNotice['type'], body: unknown): RemovalNotice {
+  if (type !== 'GROUP_REMOVED') {
+    const { userId, targetUserId } = parseAs(userRemoval, body).notification.user;
+    if (type === 'CONTACT_REMOVED' && !targetUserId) throw missing('notification.user.targetUserId');
+    return { about: 'party', type, party: userId, target: type === 'CONTACT_REMOVED' ? targetUserId : undefined };
+  }
+  // The draft leaves open whether a group's id is an address or bare.
+  const { senderDomain: server, notification } = parseAs(groupRemoval, body);
+  const { groupId } = notification.group;
+  const address = addressField.safeParse(groupId).data;
+  const party =
+    address && (server ?? address.server) === address.server ? address : server && { user: groupId, server };
+  if (!party) throw missing('senderDomain');
+  return { about: 'party', type, party };
+}
+
+export function writeNotification(notice: Notice, senderDomain: Server, dialect: Dialect) {
+  const head = { notificationType: notice.type, senderDomain };
+  if (notice.about === 'share') return { ...head, ...writeShareNotice(notice, dialect) };
+  if (notice.about === 'collection') {
+    const { collectionId, shareType, owner, shareWith, permissions, message } = notice;
+    const collection = { owner: owner && formatAddress(owner), shareWith: formatAddress(shareWith), permissions };
+    return { ...head, resourceType: 'collection', collectionId, shareType, notification: { message, collection } };
+  }
+  const { type, party, target } = notice;
+  if (type === 'GROUP_REMOVED')
+    return { ...head, shareType: 'group', notification: { group: { groupId: formatAddress(party) } } };
   return {
-    notificationType: notice.type,
-    senderDomain: notice.senderDomain,
+    ...head,
+    shareType: 'user',
+    notification: { user: { userId: formatAddress(party), targetUserId: target && formatAddress(target) } },
+  };
+}
+
+function writeShareNotice(notice: ShareNotice, dialect: Dialect) {
+  const { type, providerId, resourceType, secret: sharedSecret, permissions, expiresAt, message } = notice;
+  const shareWith = type === 'REQUEST_RESHARE' && notice.shareWith ? formatAddress(notice.shareWith) : undefined;
+  const protocol =
+    type === 'SHARE_CHANGE_PERMISSION' ? { name: 'multi', webdav: { sharedSecret, permissions } } : undefined;
+  return {
     resourceType,
     // Deprecated, but where deployed peers look for it.
     providerId,
     notification: {
+      message,
       // Nextcloud finds the share, and so the signer, by this alone.
-      sharedSecret: notice.secret,
+      sharedSecret,
       // The draft has no way to move an expiry; peers that do not know `expiration` here skip it.
-      file: { providerId, permissions, expiration: expiresAt && epochSeconds(expiresAt) },
+      file: { providerId, permissions, shareWith, expiration: expiresAt && epochSeconds(expiresAt) },
+      ...(shareWith && dialect.oldNotices && { shareWith, senderId: providerId, shareType: 0 }),
+      ...(dialect.granteeNotices && { grantee: notice.shareWith?.user, protocol }),
     },
   };
 }

@@ -1,12 +1,13 @@
 import { z } from 'zod';
-import { type Discovery, supportFor } from './discovery.js';
+import { DIALECTS } from './dialect.js';
+import { type Discovery, type ResourceSupport, supportFor } from './discovery.js';
 import { excerpt, idText, type Permission } from './fields.js';
-import { MUST_EXCHANGE_TOKEN } from './incoming-share.js';
+import { MUST_EXCHANGE_TOKEN, MUST_USE_MFA, type ShareType } from './incoming-share.js';
 import { Problem } from './problem.js';
 import { epochSeconds } from './time.js';
 import { joinUrl } from './url.js';
 
-export const protocolName = z.enum(['webdav', 'webapp']);
+export const protocolName = z.enum(['webdav', 'webapp', 'ssh']);
 export type ProtocolName = z.infer<typeof protocolName>;
 
 export const integrationMode = z.enum(['provisioned', 'self-contained', 'introspected']);
@@ -25,18 +26,29 @@ export interface OutgoingShare {
   readonly ownerDisplayName: string;
   readonly shareWith: string;
   readonly name: string;
-  readonly shareType: string;
+  readonly shareType: ShareType;
   readonly resourceType: string;
   readonly resource: string;
   readonly permissions: readonly Permission[];
   readonly expiresAt: Date | null;
   readonly mustExchange: boolean;
+  readonly needsMfa: boolean;
+  readonly collectionId: string | null;
+  readonly collectionSize: number | null;
+  /** The recipient's SSH keys, once the peer has given them. */
+  readonly recipientKeys: readonly string[];
   readonly entries: readonly ProtocolEntry[];
 }
 
 /** The Share Provisioning Request: the newest form, with `resource` and without the secret. */
 export function writeProvisioning(share: OutgoingShare) {
-  return write(share, () => ({ resource: share.resource }));
+  const { resource, recipientKeys } = share;
+  return write(share, ({ protocol }) => {
+    return {
+      resource,
+      recipientPublicKeys: protocol === 'ssh' && recipientKeys.length > 0 ? recipientKeys : undefined,
+    };
+  });
 }
 
 /** The `ocm_ip` claim: the same without the parties, whom the token's own claims name. */
@@ -47,18 +59,56 @@ export function writeShareClaim(share: OutgoingShare) {
 
 /** The Share Creation Notification as this peer reads it. `ownRoot` is the WebDAV root in our own discovery. */
 export function writeShare(share: OutgoingShare, sharedSecret: string, peer: Discovery, ownRoot?: string) {
-  const support = requireSupport(peer, share.resourceType);
+  const support = requireSupport(peer, share);
+  const { shareForm, narrowNames, schemeInAddress } = DIALECTS[peer.dialect];
   const prefix = support.wantsRelativeUri && ownRoot ? joinUrl(ownRoot, '') : undefined;
-  return write({ ...share, resourceType: support.name }, ({ protocol, uri }) => {
+  const narrowed = narrowNames && {
+    name: share.name.replace(/[/\\]/g, '-'),
+    ownerDisplayName: [...share.ownerDisplayName].slice(0, 64).join(''),
+  };
+  const body = write({ ...share, ...narrowed, resourceType: support.name }, ({ protocol, uri }) => {
     const relative = protocol === 'webdav' && prefix && uri.startsWith(prefix) && uri.slice(prefix.length);
-    return { uri: relative || uri, sharedSecret };
+    return protocol === 'ssh' ? {} : { uri: relative || uri, sharedSecret };
   });
+  if (shareForm === 'multi') return body;
+  const permissions = share.permissions.includes('write') ? 'read-write' : 'read';
+  return {
+    ...body,
+    shareWith: schemeInAddress
+      ? share.shareWith.replace(/@(?=[^@]*$)/, `@${new URL(peer.endPoint).protocol}//`)
+      : share.shareWith,
+    description: '',
+    sharedBy: body.sender,
+    sharedByDisplayName: body.senderDisplayName,
+    protocol: { name: 'webdav', options: { sharedSecret, permissions, requirements: requirementsOf(share) } },
+  };
 }
 
-export function requireSupport(peer: Discovery, resourceType: string) {
-  const support = supportFor(peer, resourceType);
-  if (!support) throw new Problem('refused', `it does not receive the resource type "${excerpt(resourceType)}"`);
+/** How the peer knows this kind of share. Throws if it does not receive it. */
+export function requireSupport(
+  peer: Discovery,
+  share: Pick<OutgoingShare, 'resourceType' | 'shareType' | 'needsMfa'>,
+): ResourceSupport {
+  const support = supportFor(peer, share.resourceType);
+  if (!support) throw new Problem('refused', `it does not receive the resource type "${excerpt(share.resourceType)}"`);
+  if (share.shareType === 'group' && !support.shareTypes.includes('group')) {
+    throw new Problem('refused', 'it does not receive shares for groups');
+  }
+  if (share.needsMfa && !peer.capabilities.includes('enforce-mfa')) {
+    throw new Problem('refused', 'it does not promise to enforce a second factor');
+  }
   return support;
+}
+
+function requirementsOf({ mustExchange, needsMfa, entries }: OutgoingShare): string[] | undefined {
+  const hasSecret = entries.some(({ protocol }) => protocol !== 'ssh');
+  const names = [...(mustExchange && hasSecret ? [MUST_EXCHANGE_TOKEN] : []), ...(needsMfa ? [MUST_USE_MFA] : [])];
+  return names.length > 0 ? names : undefined;
+}
+
+/** Only a web app knows `view`. Elsewhere it grants nothing. */
+export function permissionsFor(protocol: ProtocolName, permissions: readonly Permission[]): Permission[] {
+  return permissions.filter((right) => protocol === 'webapp' || right !== 'view');
 }
 
 function write(share: OutgoingShare, extra: (entry: ProtocolEntry) => object) {
@@ -67,8 +117,8 @@ function write(share: OutgoingShare, extra: (entry: ProtocolEntry) => object) {
     {
       uri: entry.uri,
       targets: entry.targets,
-      permissions: share.permissions,
-      requirements: share.mustExchange ? [MUST_EXCHANGE_TOKEN] : undefined,
+      permissions: permissionsFor(entry.protocol, share.permissions),
+      requirements: requirementsOf(share),
       ...extra(entry),
     },
   ]);
@@ -82,6 +132,8 @@ function write(share: OutgoingShare, extra: (entry: ProtocolEntry) => object) {
     senderDisplayName: share.ownerDisplayName,
     shareType: share.shareType,
     resourceType: share.resourceType,
+    collectionId: share.collectionId ?? undefined,
+    collectionSize: share.collectionSize ?? undefined,
     expiration: share.expiresAt ? epochSeconds(share.expiresAt) : undefined,
     protocol: { name: 'multi', ...Object.fromEntries(entries) },
   };

@@ -12,6 +12,7 @@ const STATUS = {
   refused: 422,
   /** Our own address guard will not make the call. */
   blocked: 422,
+  too_many: 429,
   internal: 500,
   unsupported: 501,
   /** Another server is down, busy or talks nonsense. Trying again may help. */
@@ -40,6 +41,8 @@ export interface ProblemFacts {
   timedOut?: boolean;
   /** For how long trying again makes sense, if less than usual. */
   patienceSeconds?: number;
+  /** What kind of fault a refused signature had. */
+  signatureFault?: string;
 }
 
 /** The one error type. Its message is written for whoever made the request. */

@@ -6,11 +6,13 @@ export const LEASE_SECONDS = 15;
 /** Jobs with the same subject and destination run one at a time, in the order in which they were queued. */
 export interface NewJob {
   readonly kind: string;
-  /** The id of the sent or received share. */
+  /** The id of what it is about, such as a sent or received share. */
   readonly subject: string;
   readonly destination: string;
   /** Never a secret: it is stored as it is. */
   readonly payload?: object;
+  /** A secret that the job needs, from `vault.seal`. */
+  readonly sealed?: string | null;
 }
 
 export interface Job extends Omit<NewJob, 'payload'> {
@@ -25,25 +27,38 @@ export interface Job extends Omit<NewJob, 'payload'> {
 // The queue runs on the database's clock, the only one that all replicas share.
 const fromNow = (seconds: number) => sql<Date>`now() + make_interval(secs => ${seconds})`;
 
-export async function enqueue(tx: Tx, { payload = {}, ...job }: NewJob): Promise<void> {
+export async function enqueue(tx: Tx, { payload = {}, sealed, ...job }: NewJob): Promise<void> {
   await tx
     .insertInto('outbox')
-    .values({ ...job, payload: JSON.stringify(payload) })
+    .values({ ...job, payload: JSON.stringify(payload), secret_sealed: sealed })
     .execute();
 }
 
-/** Drops a subject's messages. One that is on its way keeps its place in the order, but is not tried again. */
+/** Jobs that carry a share itself, as opposed to news of it for the institution's own people and systems. */
+const CARRIES_SHARE = sql<boolean>`split_part(kind, '.', 1) in ('share', 'received', 'request')`;
+
+/** Drops a share's messages. One that is on its way keeps its place in the order, but is not tried again. */
 export async function cancelJobs(tx: Tx, subject: string): Promise<void> {
   // In this order, so that no job can leave its lease in between and then sit out its back-off ahead of later ones.
-  await tx.updateTable('outbox').set({ cancelled: true }).where('subject', '=', subject).execute();
-  await tx.deleteFrom('outbox').where('subject', '=', subject).where('leased', '=', false).execute();
+  await tx.updateTable('outbox').set({ cancelled: true }).where('subject', '=', subject).where(CARRIES_SHARE).execute();
+  await tx
+    .deleteFrom('outbox')
+    .where('subject', '=', subject)
+    .where(CARRIES_SHARE)
+    .where('leased', '=', false)
+    .execute();
+}
+
+export async function hasJob(db: Database, subject: string, kind: string): Promise<boolean> {
+  const job = db.selectFrom('outbox').select('id').where('subject', '=', subject).where('kind', '=', kind);
+  return (await job.limit(1).executeTakeFirst()) !== undefined;
 }
 
 /** SQL for why a subject's messages are held up, or null. */
 export function deliveryError(subjectColumn: string): RawBuilder<string | null> {
   return sql`(
     select last_error from outbox
-    where subject = ${sql.ref(subjectColumn)} and last_error is not null and not cancelled
+    where subject = ${sql.ref(subjectColumn)} and last_error is not null and not cancelled and ${CARRIES_SHARE}
     order by id limit 1
   )`;
 }
@@ -78,7 +93,7 @@ export async function leaseJobs(db: Database, { total, perDestination, busy }: C
     )
     update outbox set leased = true, attempts = attempts + 1, run_at = ${fromNow(LEASE_SECONDS)}
     where id = any (array(select id from due))
-    returning id, kind, subject, destination, payload, attempts, cancelled,
+    returning id, kind, subject, destination, payload, secret_sealed as sealed, attempts, cancelled,
       extract(epoch from now() - created_at)::float8 as "ageSeconds"
   `.execute(db);
   return rows;

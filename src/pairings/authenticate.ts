@@ -1,24 +1,36 @@
-import { Problem, serverOfKeyId, toProblem } from '../ocm/index.js';
+import { Problem, type Server, serverOfKeyId, toProblem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { type Signature, verifySignature } from '../signatures/index.js';
+import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
 import { keySetUrl } from './check.js';
 import { currentPairings } from './store.js';
 
-/** Checks that a paired Protocol Server signed a request. Returns the ids of all the pairings with its domain. */
-export async function authenticatePairing({ db, http, directory }: Deps, signature?: Signature): Promise<number[]> {
-  if (!signature) throw new Problem('unauthenticated', 'the request must be signed by a paired Protocol Server');
+/** Checks that a paired Protocol Server signed a request. Returns its domain, which stands for all its pairings. */
+export function authenticatePairing(deps: Deps, signature?: Signature): Promise<Server> {
+  return authenticateCaller(deps, signature, async (domain) => {
+    const pairings = await currentPairings(deps.db).where('domain', '=', domain).execute();
+    return pairings.map((pairing) => keySetUrl(deps.http, domain, pairing));
+  });
+}
+
+/** The same with any list of callers: `keySetsOf` gives the URLs of a domain's key sets, and none for a stranger. */
+export async function authenticateCaller(
+  { directory, caller }: Pick<Deps, 'directory' | 'caller'>,
+  signature: Signature | undefined,
+  keySetsOf: (domain: Server) => Promise<string[]>,
+): Promise<Server> {
+  if (!signature) throw signatureRefusal('the request must be signed by a paired Protocol Server', 'missing');
   const domain = serverOfKeyId(signature.keyId);
-  const pairings = domain ? await currentPairings(db).where('domain', '=', domain).execute() : [];
-  let refusal = new Problem('unauthenticated', "the keyid's domain is not that of a paired Protocol Server");
-  for (const url of new Set(pairings.flatMap((pairing) => (domain ? keySetUrl(http, domain, pairing) : [])))) {
+  let refusal: Problem | undefined;
+  for (const url of new Set(domain && (await keySetsOf(domain)))) {
     try {
       await directory.withPairedKeys(url, (keys) => verifySignature(signature, keys));
-      return pairings.map(({ id }) => id);
+      caller?.proven();
+      if (domain) return domain;
     } catch (error) {
       const cause = toProblem(error);
       const message = `the keys of ${domain} could not be fetched; see "frontdoor pairing check"`;
       refusal = cause.code === 'unauthenticated' ? cause : new Problem('unavailable', message, { cause });
     }
   }
-  throw refusal;
+  throw refusal ?? signatureRefusal("the keyid's domain is not that of a paired Protocol Server", 'key');
 }

@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import type { Database } from '../database/index.js';
+import { adoptKeys } from '../keys/index.js';
 import { fetchKeySet, type HttpClient, unwelcome } from '../net/index.js';
-import { errorMessage, JWKS_PATH, parseJsonIfAny, type Server } from '../ocm/index.js';
+import { errorMessage, JWKS_PATH, parseJsonIfAny, type Server, toProblem } from '../ocm/index.js';
+import type { Deps } from '../peers/index.js';
 import type { PairingRow } from './schema.js';
 import { requirePairing } from './store.js';
 
@@ -15,13 +16,36 @@ export function keySetUrl(http: HttpClient, domain: Server, pairing: Pick<Pairin
   return pairing.jwks_uri ?? http.baseUrl(domain) + JWKS_PATH;
 }
 
+/** Publishes the keys of a Token Server as ours. */
+export async function adoptTokenServer(
+  { http, keyring }: Deps,
+  { name, token_server, jwks_uri }: PairingRow,
+): Promise<string> {
+  const url = jwks_uri ?? token_server?.uri + JWKS_PATH;
+  try {
+    await adoptKeys(keyring, (await fetchKeySet(http, url, true))?.keys ?? []);
+    return `the key at ${url} is in our key set`;
+  } catch (error) {
+    throw toProblem(error).during(`fetching the key of the Token Server "${name}"`);
+  }
+}
+
 /** Looks at a Protocol Server without changing anything there. */
-export async function checkPairing(db: Database, http: HttpClient, name: string): Promise<z.infer<typeof checkView>> {
+export async function checkPairing(deps: Deps, name: string): Promise<z.infer<typeof checkView>> {
+  const { db, http } = deps;
   const pairing = await requirePairing(db, name);
-  const { integration_api: api, domain, protocols, modes } = pairing;
+  const {
+    integration_api: api,
+    domain,
+    protocols: { webdav, webapp },
+    modes,
+  } = pairing;
   const checks = new Map<string, Promise<string>>();
   if (api) checks.set('integration API', liveness(http, api));
-  else for (const [protocol, { uri }] of Object.entries(protocols)) checks.set(protocol, answers(http, uri));
+  else
+    for (const [protocol, served] of Object.entries({ webdav, webapp }))
+      if (served) checks.set(protocol, answers(http, served.uri));
+  if (pairing.token_server) checks.set('token key', adoptTokenServer(deps, pairing));
   if (domain && modes.includes('introspected')) checks.set('keys', keys(http, keySetUrl(http, domain, pairing)));
   const findings = await Promise.all(
     [...checks].map(([check, result]) =>

@@ -1,16 +1,18 @@
 import type { Selectable } from 'kysely';
 import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
-import { baseUrlField, idText, integrationMode, serverField, urlField } from '../ocm/index.js';
+import { LONGEST_TOKEN_SECONDS } from '../keys/index.js';
+import { baseUrlField, idText, integrationMode, parseServer, serverField, textAs, urlField } from '../ocm/index.js';
 
 export type PairingRow = Selectable<Tables['pairings']>;
 
-export const pairingNameField = z
-  .string()
-  .regex(/^[A-Za-z0-9][\w.-]{0,63}$/, 'must be 1 to 64 letters, digits, dots, dashes or underscores');
-
 const unique = <T>(list: T[]) => [...new Set(list)];
 const target = z.enum(['blank', 'iframe']);
+
+const sshHostField = textAs((text) => {
+  const server = parseServer(text.replace(/^(ssh|sftp):\/\//, ''));
+  return server?.includes('/') ? undefined : server?.toString();
+}, 'must be a host and port, such as files.example.org:2222');
 
 const protocols = z
   .strictObject({
@@ -21,9 +23,14 @@ const protocols = z
       })
       .optional(),
     webapp: z.strictObject({ uri: urlField, targets: z.array(target).min(1).default(['blank']) }).optional(),
-    ssh: z.never('is not served by this release').optional(),
+    ssh: z.strictObject({ uri: sshHostField.describe('host:port; a share is at <providerId>@host:port/') }).optional(),
   })
-  .refine(({ webdav, webapp }) => webdav || webapp, 'must hold webdav or webapp');
+  .default({});
+
+const tokenServer = z.strictObject({
+  uri: baseUrlField.transform((href) => href.replace(/\/+$/, '')).describe('Its public URL'),
+  direct: z.boolean().default(false).describe('Advertise its token endpoint, instead of forwarding from ours'),
+});
 
 export const pairingInput = z
   .strictObject({
@@ -33,7 +40,40 @@ export const pairingInput = z
     integrationApi: baseUrlField.nullish().describe('Needed for provisioned mode'),
     domain: serverField.nullish().describe("The Protocol Server's host[:port]; needed for introspected mode"),
     jwksUri: urlField.nullish().describe('Its key set; by default /.well-known/jwks.json on its domain'),
-    tokenTtl: z.int().min(1).max(86_400).nullish().describe('Seconds; by default 3600, or 300 if self-contained'),
+    tokenTtl: z
+      .int()
+      .min(1)
+      .max(LONGEST_TOKEN_SECONDS)
+      .nullish()
+      .describe('Seconds; by default 3600, or 300 if self-contained'),
+    reprovisionSeconds: z
+      .int()
+      .min(1)
+      .max(365 * 86_400)
+      .nullish()
+      .describe('How often live shares are provisioned again; by default every 12 hours for a web app, else never'),
+    revokePath: z
+      .string()
+      .regex(/^\/?[\w-]{1,64}$/, 'must be one word, such as close')
+      .default('revoke')
+      .describe('The revocation route under integrationApi'),
+    selfService: z
+      .boolean()
+      .default(false)
+      .describe(
+        "Users may share through it on the pages. Only for storage that confines a resource to its owner's files",
+      ),
+    tokenServer: tokenServer
+      .nullish()
+      .describe('Makes it the Token Server of all new shares; it then has no protocols'),
+  })
+  .refine(({ protocols, tokenServer }) => Object.values(protocols).some(Boolean) !== Boolean(tokenServer), {
+    path: ['protocols'],
+    message: 'must hold webdav, webapp or ssh, unless this is a tokenServer, which has none',
+  })
+  .refine(({ protocols, tokenServer, modes }) => !(protocols.ssh || tokenServer) || modes.includes('provisioned'), {
+    path: ['modes'],
+    message: 'must include provisioned for ssh and for a tokenServer',
   })
   .refine((input) => input.integrationApi || !input.modes.includes('provisioned'), {
     path: ['integrationApi'],
@@ -51,6 +91,7 @@ export const pairingView = z
     protocols: z.object({
       webdav: z.object({ uri: z.string(), relay: z.boolean() }).optional(),
       webapp: z.object({ uri: z.string(), targets: z.array(target) }).optional(),
+      ssh: z.object({ uri: z.string() }).optional(),
     }),
     modes: z.array(integrationMode),
     resourceTypes: z.array(z.string()),
@@ -58,6 +99,10 @@ export const pairingView = z
     domain: z.string().nullable(),
     jwksUri: z.string().nullable(),
     tokenTtl: z.int().nullable(),
+    reprovisionSeconds: z.int().nullable(),
+    revokePath: z.string(),
+    selfService: z.boolean(),
+    tokenServer: z.object({ uri: z.string(), direct: z.boolean() }).nullable(),
   })
   .meta({ id: 'Pairing' });
 export type Pairing = z.infer<typeof pairingView>;
@@ -72,5 +117,9 @@ export function presentPairing(row: PairingRow): Pairing {
     domain: row.domain,
     jwksUri: row.jwks_uri,
     tokenTtl: row.token_ttl,
+    reprovisionSeconds: row.reprovision_seconds,
+    revokePath: row.revoke_path,
+    selfService: row.self_service,
+    tokenServer: row.token_server,
   };
 }

@@ -1,10 +1,17 @@
 import { sql } from 'kysely';
-import { type Database, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
+import { type Database, lockName, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
 import { Problem } from '../ocm/index.js';
 import { type Pairing, type PairingInput, type PairingRow, presentPairing } from './schema.js';
 
+/** The JupyterHub Protocol Server lets a record lapse after a day. */
+const WEBAPP_REPROVISION_SECONDS = 12 * 3600;
+
 export function currentPairings(db: Database) {
   return db.selectFrom('pairings').selectAll().where('removed_at', 'is', null);
+}
+
+export function currentTokenServer(db: Database): Promise<PairingRow | undefined> {
+  return currentPairings(db).where('token_server', 'is not', null).executeTakeFirst();
 }
 
 export const noPairing = (name: string) =>
@@ -29,9 +36,25 @@ export function putPairing(db: Database, name: string, input: PairingInput): Pro
     domain: input.domain ?? null,
     jwks_uri: input.jwksUri ?? null,
     token_ttl: input.tokenTtl ?? null,
+    reprovision_seconds:
+      input.reprovisionSeconds === undefined && input.protocols.webapp
+        ? WEBAPP_REPROVISION_SECONDS
+        : (input.reprovisionSeconds ?? null),
+    revoke_path: input.revokePath,
+    self_service: input.selfService,
+    token_server: input.tokenServer ? JSON.stringify(input.tokenServer) : null,
   };
   return db.transaction().execute(async (tx) => {
+    await lockName(tx, 'pairings');
     const before = await currentPairings(tx).where('name', '=', name).forNoKeyUpdate().executeTakeFirst();
+    if (before && Boolean(before.token_server) !== Boolean(input.tokenServer)) {
+      throw new Problem(
+        'conflict',
+        `"${name}" cannot change between Protocol Server and Token Server; use another name`,
+      );
+    }
+    const other = input.tokenServer && !before && (await currentTokenServer(tx));
+    if (other) throw new Problem('conflict', `there can be one Token Server, and it is "${other.name}"`);
     const row = await tx
       .insertInto('pairings')
       .values({ name, ...fields })
@@ -50,7 +73,7 @@ async function requireStillServed(tx: Tx, pairing: PairingRow): Promise<void> {
     select distinct need from routes join shares using (provider_id),
       lateral (
         select entry ->> 'protocol' from jsonb_array_elements(entries) entry
-        union select mode
+        union select mode where jsonb_path_exists(entries, '$[*] ? (@.protocol != "ssh")')
         union select 'provisioned' where provisioned
       ) needs (need)
     where pairing_id = ${pairing.id} and ended_at is null and need is not null
@@ -90,12 +113,14 @@ async function moveIntegrationApi(tx: Tx, { id, name, integration_api }: Pairing
 }
 
 /** The caller deals with its shares, in the same transaction. */
-export function removePairing(tx: Tx, name: string, now: Date): Promise<PairingRow> {
-  return tx
+export async function removePairing(tx: Tx, name: string, now: Date): Promise<PairingRow> {
+  const removed = await tx
     .updateTable('pairings')
     .set({ removed_at: now })
     .where('name', '=', name)
     .where('removed_at', 'is', null)
     .returningAll()
     .executeTakeFirstOrThrow(() => noPairing(name));
+  if (removed.token_server) await tx.deleteFrom('keys').where('purpose', '=', 'delegated').execute();
+  return removed;
 }

@@ -1,21 +1,33 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
-import { authorityOf, hostOf, Problem, type Server, type ShareNotice, serverOfKeyId, toProblem } from '../ocm/index.js';
-import { type Signature, verifySignature } from '../signatures/index.js';
+import { authorityOf, hostOf, Problem, type Server, serverOfKeyId, toProblem } from '../ocm/index.js';
+import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
 import type { Directory } from './directory.js';
 import { notTrusted, type Standing, standingOf, type TrustPolicy } from './trust.js';
+
+/** Each may cost a fetch of keys. */
+const MAX_SUSPECTS = 4;
+
+/** Whoever sent the request that is being served, for the rate limits. */
+export interface Caller {
+  /** Throws if it may not make us fetch anything now. */
+  beforeFetch(): void;
+  /** It has shown who it is. */
+  proven(): void;
+}
 
 export interface AuthenticationDeps {
   readonly db: Database;
   readonly directory: Directory;
   readonly trust: TrustPolicy;
+  readonly caller?: Caller;
 }
 
 /** Comes before all else, for every request from another server. */
 export function requireSignedIfDemanded(trust: TrustPolicy, signature: Signature | undefined): void {
   if (!signature && trust.requireSignatures)
-    throw new Problem('unauthenticated', 'this server takes only signed requests');
+    throw signatureRefusal('this server takes only signed requests', 'missing');
 }
 
 /**
@@ -23,59 +35,89 @@ export function requireSignedIfDemanded(trust: TrustPolicy, signature: Signature
  * other proof, such as a secret. There is no downgrade: a signature must verify, and a peer with keys must sign.
  */
 export async function authenticate(
-  { directory }: AuthenticationDeps,
+  { directory, caller }: Pick<AuthenticationDeps, 'directory' | 'caller'>,
   signature: Signature | undefined,
-  { server, denied, unsigned }: Standing,
+  { server, denied, unsigned }: Pick<Standing, 'server' | 'denied' | 'unsigned'>,
 ): Promise<boolean> {
   if (denied) throw notTrusted(server);
   if (!signature && unsigned) return false;
   try {
-    return await directory.withKeys(server, (keys) => {
-      if (signature) verifySignature(signature, keys);
-      else if (keys.published)
-        throw new Problem('unauthenticated', `${server} publishes a key, so it must sign with tag="ocm"`);
-      return signature !== undefined;
-    });
+    await directory.withKeys(
+      server,
+      (keys) => {
+        if (signature) verifySignature(signature, keys);
+        else if (keys.published)
+          throw signatureRefusal('the sending server publishes a key, so it must sign with tag="ocm"', 'missing');
+      },
+      caller?.beforeFetch,
+    );
   } catch (error) {
     const cause = toProblem(error);
-    if (cause.code === 'unauthenticated' || cause.code === 'internal') throw error;
+    if (['unauthenticated', 'internal', 'too_many'].includes(cause.code)) throw error;
     // The cause stays in the log: it would let a stranger map the network around us.
     if (cause.code === 'blocked')
       throw new Problem('unauthenticated', `this server may not contact ${server}`, { cause });
-    const message = `the discovery document or keys of ${server} could not be fetched; try again later`;
-    throw new Problem('unavailable', message, { cause, retryAfterSeconds: 5 });
+    throw notDiscovered(server, cause);
   }
+  if (signature) caller?.proven();
+  return signature !== undefined;
+}
+
+export function notDiscovered(server: Server, cause: unknown): Problem {
+  const message = `the discovery document or keys of ${server} could not be fetched; try again later`;
+  return new Problem('unavailable', message, { cause, retryAfterSeconds: 5 });
+}
+
+/** Whether a server is the one that a message names as its `senderDomain`, which may lack the port or path. */
+export function fitsDomain(server: Server, senderDomain?: Server): boolean {
+  return !senderDomain || [server, authorityOf(server), hostOf(server)].includes(senderDomain);
 }
 
 interface Party {
   readonly peer: Server;
-  readonly secret_hash: Buffer;
+  readonly secret_hash?: Buffer | null;
 }
 
-/**
- * Of the shares with a notification's `providerId`, returns those whose other party sent it. Returns none for an
- * unsigned notification without the secret, which anyone could have written.
- */
+export interface Attribution<Share> {
+  /** The notification is from the other party of these. */
+  readonly proven: Share[];
+  /** It has neither signature nor secret, and the other party of these does not sign. Anyone could have written it. */
+  readonly doubtful: Share[];
+}
+
+/** Of the shares that a notification could be about, finds those whose other party sent it. */
 export async function authenticateNotice<Share extends Party>(
   deps: AuthenticationDeps,
   signature: Signature | undefined,
-  notice: ShareNotice,
+  { secret, senderDomain }: { secret?: string; senderDomain?: Server },
   shares: readonly Share[],
-): Promise<Share[]> {
-  const hash = notice.secret === undefined ? undefined : hashSecret(notice.secret);
-  const hasSecret = (share: Share) => hash !== undefined && timingSafeEqual(hash, share.secret_hash);
-  const { senderDomain } = notice;
-  const named = shares.filter(
-    ({ peer }) => !senderDomain || [peer, authorityOf(peer), hostOf(peer)].includes(senderDomain),
-  );
+): Promise<Attribution<Share>> {
+  const hash = secret === undefined ? undefined : hashSecret(secret);
+  const hasSecret = ({ secret_hash }: Share) => Boolean(hash && secret_hash && timingSafeEqual(hash, secret_hash));
   const hint = signature && serverOfKeyId(signature.keyId);
-  const share = named.find(hasSecret) ?? named.find(({ peer }) => authorityOf(peer) === hint) ?? named[0];
-  if (!share)
-    throw new Problem('not_found', 'there is no share with this providerId between the sender and this server');
+  // Many servers number their shares from 1, so a providerId alone may fit several.
+  const named = shares.filter(({ peer }) => fitsDomain(peer, senderDomain));
+  const likeliest =
+    [named.filter(hasSecret), named.filter(({ peer }) => authorityOf(peer) === hint), named].find(
+      (some) => some.length > 0,
+    ) ?? [];
+  const doubtful: Share[] = [];
+  let refusal = new Problem('not_found', 'the sender has no such share with this server');
 
-  const verified = await authenticate(deps, signature, await standingOf(deps.db, share.peer));
-  if (!verified && hash && !hasSecret(share))
-    throw new Problem('forbidden', 'the sharedSecret is not that of this share');
-  const theirs = named.filter(({ peer }) => peer === share.peer);
-  return hasSecret(share) || !verified ? theirs.filter(hasSecret) : theirs;
+  for (const peer of [...new Set(likeliest.map((share) => share.peer))].slice(0, MAX_SUSPECTS)) {
+    const theirs = likeliest.filter((share) => share.peer === peer);
+    const verified = await authenticate(deps, signature, await standingOf(deps.db, peer)).catch((error: unknown) => {
+      if (!(error instanceof Problem)) throw error;
+      return error;
+    });
+    if (verified instanceof Problem) {
+      // Who has the share is no business of a stranger who has guessed its id.
+      const message = verified.message.replaceAll(peer, 'the sending server');
+      if (refusal.final) refusal = new Problem(verified.code, message, verified.facts);
+    } else if (verified || theirs.some(hasSecret)) return { proven: theirs, doubtful: [] };
+    else if (hash) refusal = new Problem('forbidden', 'the sharedSecret is not that of this share');
+    else doubtful.push(...theirs);
+  }
+  if (doubtful.length === 0) throw refusal;
+  return { proven: [], doubtful };
 }

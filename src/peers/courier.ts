@@ -1,21 +1,28 @@
+import type { Database } from '../database/index.js';
 import type { Keyring } from '../keys/index.js';
 import { type Answer, type HttpClient, succeeded, unwelcome } from '../net/index.js';
 import {
   type Clock,
+  DIALECTS,
   type Discovery,
   joinUrl,
+  type Notice,
   Problem,
   type Server,
-  type ShareNotice,
+  type Site,
   toProblem,
+  wantsCavage,
   writeNotification,
 } from '../ocm/index.js';
-import { signRequest } from '../signatures/index.js';
+import { signCavage, signRequest } from '../signatures/index.js';
 import type { Directory } from './directory.js';
+import { standingOf } from './trust.js';
 
 const DOUBT_SECONDS = 3600;
 
 export interface CourierDeps {
+  readonly db: Database;
+  readonly site: Site;
   readonly http: HttpClient;
   readonly keyring: Keyring;
   readonly directory: Directory;
@@ -29,6 +36,8 @@ export interface Letter {
   /** JSON text, or a form. */
   readonly body: string | URLSearchParams;
   readonly to: Discovery | 'protocol-server';
+  /** The operator gave the URL. That goes without saying for a Protocol Server. */
+  readonly trusted?: boolean;
   /** Kept out of error messages, should the answer repeat it. */
   readonly secret?: string;
   /** Statuses besides 2xx that the caller handles. */
@@ -38,11 +47,22 @@ export interface Letter {
 /** Signs and posts. Every request that we send to a peer or a Protocol Server with a body leaves through here. */
 export async function post({ http, keyring, clock }: CourierDeps, letter: Letter): Promise<Answer> {
   const { to } = letter;
-  const trusted = to === 'protocol-server';
+  const toPeer = to !== 'protocol-server';
+  const { trusted = !toPeer } = letter;
   const contentType = typeof letter.body === 'string' ? 'application/json' : 'application/x-www-form-urlencoded';
-  const request = { method: 'POST', url: new URL(letter.url), body: Buffer.from(letter.body.toString()) } as const;
-  const coverDate = trusted || to.jwksUri === undefined;
-  const headers = await signRequest({ ...request, contentType }, keyring.signingKey, { now: clock(), coverDate });
+  const request = {
+    method: 'POST',
+    url: new URL(letter.url),
+    body: Buffer.from(letter.body.toString()),
+    contentType,
+  } as const;
+  const headers =
+    toPeer && wantsCavage(to, letter.url)
+      ? signCavage(request, await keyring.signer('cavage'), clock())
+      : await signRequest(request, await keyring.signer(), {
+          now: clock(),
+          coverDate: !toPeer || to.jwksUri === undefined,
+        });
   const answer = await http.request({ ...request, headers, trusted }).catch((error: unknown) => {
     throw toProblem(error).during(letter.step);
   });
@@ -50,26 +70,39 @@ export async function post({ http, keyring, clock }: CourierDeps, letter: Letter
   throw unwelcome(answer, letter.secret).during(letter.step);
 }
 
-/** Discovery of a server that we know to speak OCM. If it seems not to, that is an outage and no refusal. */
-export async function rediscover({ directory }: CourierDeps, server: Server): Promise<Discovery> {
-  return directory.discover(server).catch((error: unknown) => {
+/** A peer's discovery, in the dialect that the operator chose for it, if any. `check` can ask for a newer copy by throwing. */
+export async function discover(
+  { db, directory }: CourierDeps,
+  server: Server,
+  check?: (peer: Discovery) => void,
+): Promise<Discovery> {
+  const { dialect } = await standingOf(db, server);
+  return directory.withDiscovery(server, (found) => {
+    const peer = dialect ? { ...found, dialect } : found;
+    check?.(peer);
+    return peer;
+  });
+}
+
+/** The same for a server that we know to speak OCM. If it seems not to, that is an outage and no refusal. */
+export function rediscover(deps: CourierDeps, server: Server): Promise<Discovery> {
+  return discover(deps, server).catch((error: unknown) => {
     throw error instanceof Problem && error.final ? new Problem('unreachable', error.message) : error;
   });
 }
 
-export async function notify(
-  deps: CourierDeps,
-  peer: Server,
-  notice: ShareNotice,
-  resourceType: string,
-): Promise<void> {
+export async function notify(deps: CourierDeps, peer: Server, notice: Notice): Promise<void> {
   const to = await rediscover(deps, peer);
+  const step = `sending ${notice.type} to ${peer}`;
+  const dialect = DIALECTS[to.dialect];
+  if (dialect.oldNotices && notice.about !== 'share')
+    throw new Problem('refused', `${step}: it does not know this notification`);
   await post(deps, {
-    step: `sending ${notice.type} to ${peer}`,
+    step,
     url: joinUrl(to.endPoint, 'notifications'),
-    body: JSON.stringify(writeNotification(notice, resourceType)),
+    body: JSON.stringify(writeNotification(notice, deps.site.server, dialect)),
     to,
-    secret: notice.secret,
+    secret: notice.about === 'share' ? notice.secret : undefined,
   }).catch((error: unknown) => {
     const { final, message, facts } = toProblem(error);
     // A proxy during maintenance, a wrong clock, or a share that this notice has overtaken: all of them pass.

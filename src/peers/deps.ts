@@ -1,12 +1,13 @@
+import type { Author } from '../audit/index.js';
+import type { LookUp } from '../database/index.js';
 import type { Vault } from '../keys/index.js';
-import type { Site } from '../ocm/index.js';
 import type { Outbox } from '../outbox/index.js';
 import type { AuthenticationDeps } from './authenticate.js';
 import type { CourierDeps } from './courier.js';
 
 /** What an operation needs in order to deal with other servers. */
-export interface Deps extends AuthenticationDeps, CourierDeps {
-  readonly site: Site;
+export interface Deps extends AuthenticationDeps, CourierDeps, Author {
+  readonly lookUp: LookUp;
   readonly vault: Vault;
   readonly outbox: Outbox;
 }

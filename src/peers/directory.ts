@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { DocumentCache, fetchDiscovery, fetchKeySet, type HttpClient } from '../net/index.js';
 import { type Clock, type Discovery, JWKS_PATH, Problem, type Server, toProblem } from '../ocm/index.js';
-import type { KeySet } from '../signatures/index.js';
+import { type KeySet, readCavageKey } from '../signatures/index.js';
 
 const KEYS_REMEMBERED_MS = 24 * 3600 * 1000;
 
@@ -9,9 +9,8 @@ const KEYS_REMEMBERED_MS = 24 * 3600 * 1000;
 export interface Directory {
   /** Runs `read` on the peer's discovery. If it throws on a cached copy, it runs once more on a new one. */
   withDiscovery<T>(server: Server, read: (discovery: Discovery) => T): Promise<T>;
-  discover(server: Server): Promise<Discovery>;
   /** The same for its keys, with the limits that apply to look-ups caused by strangers. */
-  withKeys<T>(server: Server, read: (keys: KeySet) => T): Promise<T>;
+  withKeys<T>(server: Server, read: (keys: KeySet) => T, beforeFetch?: () => void): Promise<T>;
   /** The same for a key set whose URL the operator gave. */
   withPairedKeys<T>(url: string, read: (keys: KeySet) => T): Promise<T>;
 }
@@ -29,15 +28,22 @@ export function createDirectory(http: HttpClient, clock: Clock): Directory {
 
   const lastHadKeys = new LRUCache<Server, number>({ max: 10_000 });
   const keySets = new DocumentCache<Server, KeySet>(async (server, refreshing) => {
-    const { jwksUri, claimsKeys } = await (refreshing ? discoveries.refresh(server) : discoveries.get(server));
-    const found = await fetchKeySet(http, jwksUri ?? http.baseUrl(server) + JWKS_PATH);
+    const { jwksUri, claimsKeys, publicKey, capabilities } = await (refreshing
+      ? discoveries.refresh(server)
+      : discoveries.get(server));
+    const cavageKey = publicKey && readCavageKey(publicKey.pem);
+    // A peer that has only a `publicKey` has no key set to ask for.
+    const cavageOnly = publicKey && !jwksUri && !capabilities.includes('http-sig');
+    const found = cavageOnly
+      ? { published: true, keys: [] }
+      : await fetchKeySet(http, jwksUri ?? http.baseUrl(server) + JWKS_PATH);
     if (jwksUri && !found) throw new Problem('unreachable', `${server} has no key set at its jwksUri`);
     if (found?.published) lastHadKeys.set(server, clock().getTime());
     else if (clock().getTime() - (lastHadKeys.get(server) ?? 0) < KEYS_REMEMBERED_MS) {
       // A maintenance page in their place must not make it a peer that need not sign.
       throw new Problem('unreachable', `the keys of ${server} have disappeared`);
     }
-    return { published: claimsKeys || found?.published === true, keys: found?.keys ?? [] };
+    return { published: claimsKeys || found?.published === true, keys: found?.keys ?? [], cavageKey };
   }, clock);
 
   const pairedKeySets = new DocumentCache<string, KeySet>(async (url) => {
@@ -46,11 +52,10 @@ export function createDirectory(http: HttpClient, clock: Clock): Directory {
 
   return {
     withPairedKeys: (url, read) => pairedKeySets.use(url, read),
-    discover: (server) => discoveries.get(server),
     withDiscovery: async (server, read) => {
       await discoveries.get(server);
       return discoveries.use(server, read);
     },
-    withKeys: (server, read) => keySets.use(server, read),
+    withKeys: (server, read, beforeFetch) => keySets.use(server, read, beforeFetch),
   };
 }

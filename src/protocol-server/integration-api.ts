@@ -1,8 +1,7 @@
-import { parseList } from 'structured-headers';
 import { z } from 'zod';
 import { readRequestBody } from '../net/index.js';
 import { addressField, Problem, parseAs, parseJson, providerIdField } from '../ocm/index.js';
-import { readSignature, type Signature, verifySignature } from '../signatures/index.js';
+import { readSignature, verifySignature } from '../signatures/index.js';
 import type { Deps } from './deps.js';
 import type { Paired } from './paired.js';
 import { readProvisioning, recordKey } from './share.js';
@@ -42,14 +41,7 @@ async function authenticate({ origin, allowList, keys, clock }: Deps, request: R
   const signature = readSignature({ method: 'POST', url: origin + pathname + search, headers, body: bytes }, clock());
   if (!signature) throw new Problem('unauthenticated', 'the request has no OCM signature');
   await keys.use(sender.origin, (published) => verifySignature(signature, published));
-  return { sender, body, created: createdAt(signature) };
-}
-
-/** The last line of a signature base holds the parameters that were signed. */
-function createdAt({ base }: Signature): number {
-  const text = Buffer.from(base).toString('latin1');
-  const [input] = parseList(text.slice(text.indexOf('(', text.lastIndexOf('\n'))));
-  return Number(input?.[1].get('created'));
+  return { sender, body, created: signature.created };
 }
 
 function provision({ store, sequence, onProvision }: Deps, { sender, body, created }: Message): Promise<Response> {

@@ -1,129 +1,93 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { sql } from 'kysely';
 import { z } from 'zod';
-import {
-  type Discovery,
-  hasPassed,
-  Problem,
-  parseJsonIfAny,
-  readTokenResponse,
-  secondsAfter,
-  toProblem,
-  webdavUrl,
-  writeTokenRequest,
-} from '../ocm/index.js';
-import { type Deps, post, rediscover, requireNotDenied } from '../peers/index.js';
-import { noReceived, type ReceivedRow, receivedById, stateOf } from './view.js';
-
-/** Longer than a call can take. */
-const EXCHANGE_LEASE_SECONDS = 15;
-const POLL_MS = 50;
+import { DIALECTS, hostOf, Problem, type ProtocolName, protocolName, toProblem, urlField } from '../ocm/index.js';
+import { type Deps, requireNotDenied } from '../peers/index.js';
+import { noReceived, type ReceivedRow, receivedById, requireAccepted } from './record.js';
+import { keptToken, prepareExchange } from './token.js';
 
 export const accessInput = z.strictObject({
-  protocol: z.literal('webdav').default('webdav'),
+  protocol: protocolName.optional().describe('By default webdav, or else the one that the share has'),
   renew: z.boolean().default(false).describe('Get a new token, as after a 401'),
+  mfa: z.boolean().default(false).describe('You assert that the user has given a second factor'),
+  returnUrl: urlField
+    .optional()
+    .describe("Where a web app sends the browser when its token has ended; by default this server's own page"),
 });
 
 export const accessView = z
   .object({
     url: z.string(),
-    authorization: z.string().describe('The value of the Authorization header'),
+    authorization: z.string().optional().describe('For webdav: the value of the Authorization header'),
+    method: z.literal('POST').optional(),
+    form: z
+      .object({ access_token: z.string(), expired_session_redirect_uri: z.string() })
+      .optional()
+      .describe('For webapp: the fields that the browser posts to the url'),
     expiresAt: z.iso.datetime().optional(),
   })
   .meta({ id: 'Access' });
-type Access = z.infer<typeof accessView>;
-type Credential = Omit<Access, 'url'>;
+export type Access = z.infer<typeof accessView>;
 
-/** All that a WebDAV client needs to open a received share. */
-export async function accessShare(deps: Deps, id: string, { renew }: z.output<typeof accessInput>): Promise<Access> {
+/** All that a client needs to open a received share. */
+export async function accessShare(deps: Deps, id: string, input: z.output<typeof accessInput>): Promise<Access> {
+  const root = await requireOpenable(deps, id, input.mfa);
+  const { protocol = protocolName.options.find((name) => root.protocols[name]) ?? 'webdav', renew } = input;
+  if (protocol === 'webdav') return webdavAccess(deps, root, renew);
+  const { uri: url } = root.protocols[protocol] ?? notOffered(protocol);
+  await requireNotDenied(deps.db, root.peer);
+  if (protocol === 'ssh') return { url };
+
+  await requireReachable(deps, root, url);
+  const { token, expiresAt } = root.webapp_secret_sealed
+    ? await (await prepareExchange(deps, root, root.webapp_secret_sealed))()
+    : await keptToken(deps, root, renew);
+  const form = {
+    access_token: token,
+    expired_session_redirect_uri: input.returnUrl ?? `${deps.site.origin}/received/${id}/open`,
+  };
+  return { url, method: 'POST', form, expiresAt: expiresAt.toISOString() };
+}
+
+/** Checks that a user may open a share now, and returns the row that holds its secrets. */
+export async function requireOpenable(deps: Deps, id: string, mfa: boolean): Promise<ReceivedRow> {
   const share = await requireAccepted(deps, id);
-  const {
-    peer,
-    protocols: { webdav },
-  } = share;
-  await requireNotDenied(deps.db, peer);
-  const sender = await rediscover(deps, peer);
-  const url = webdavUrl(webdav.uri, share.resource_type, sender);
-  if (!url) throw new Problem('refused', `the share has a relative uri, and ${peer} advertises no WebDAV root`);
-  // The client will go where we point it, so the sender gets no further into our network this way.
-  const refusal = deps.http.refusal(url);
-  if (refusal) throw new Problem('blocked', `the share's address is not one to open: ${refusal}`);
+  if (share.needs_mfa && !mfa) {
+    throw new Problem(
+      'forbidden',
+      'the sender demands a second factor for this share; once the user has given one, assert it with "mfa"',
+    );
+  }
+  return share.parent_id ? receivedById(deps.db, share.parent_id).executeTakeFirstOrThrow(noReceived) : share;
+}
 
-  if (webdav.mustExchange || sender.tokenEndPoint) {
+export async function webdavAccess(
+  deps: Deps,
+  root: ReceivedRow,
+  renew: boolean,
+): Promise<{ url: string; authorization: string; expiresAt?: string }> {
+  const { url, exchange, basic } = root.protocols.webdav ?? notOffered('webdav');
+  const { dialect } = await requireNotDenied(deps.db, root.peer);
+  await requireReachable(deps, root, url);
+  if (exchange !== 'never') {
     try {
-      return { url: url.href, ...(await token(deps, id, sender, renew ? share.token_sealed : null)) };
+      const { token, expiresAt } = await keptToken(deps, root, renew);
+      return { url, authorization: `Bearer ${token}`, expiresAt: expiresAt.toISOString() };
     } catch (error) {
-      if (webdav.mustExchange || toProblem(error).code !== 'refused') throw error;
+      // Where the exchange was optional, the draft says to fall back on the secret.
+      if (exchange === 'must' || !['refused', 'unreachable', 'blocked'].includes(toProblem(error).code)) throw error;
     }
   }
-  return { url: url.href, authorization: `Bearer ${await deps.vault.open(share.secret_sealed)}` };
+  const secret = await deps.vault.open(root.secret_sealed ?? notOffered('webdav'));
+  const asBasic = basic || (dialect && DIALECTS[dialect].basicAuth);
+  return { url, authorization: asBasic ? `Basic ${Buffer.from(`${secret}:`).toString('base64')}` : `Bearer ${secret}` };
 }
 
-async function requireAccepted({ db, clock }: Deps, id: string): Promise<ReceivedRow> {
-  const share = await receivedById(db, id).executeTakeFirstOrThrow(noReceived);
-  const state = stateOf(share, clock());
-  if (state === 'accepted') return share;
-  throw new Problem(
-    'conflict',
-    state === 'pending' ? 'accept this share first' : `this share has ended: it is ${state}`,
-  );
+function notOffered(protocol: ProtocolName): never {
+  throw new Problem('refused', `this share does not offer ${protocol}`);
 }
 
-/** One exchange at a time across all replicas, because Nextcloud revokes the previous token at each. */
-async function token(deps: Deps, id: string, sender: Discovery, spent: string | null): Promise<Credential> {
-  const { db, vault, clock } = deps;
-  const update = db.updateTable('received').where('id', '=', id);
-  for (
-    const deadline = performance.now() + 2000 * EXCHANGE_LEASE_SECONDS;
-    performance.now() < deadline;
-    await sleep(POLL_MS)
-  ) {
-    const share = await requireAccepted(deps, id);
-    const { token_sealed: kept, token_expires_at: expiry } = share;
-    if (kept && kept !== spent && expiry && !hasPassed(share.token_renew_at, clock())) {
-      return bearer(await vault.open(kept), expiry);
-    }
-    const claim = await update
-      .set({ exchanging_until: sql`now() + make_interval(secs => ${EXCHANGE_LEASE_SECONDS})` })
-      .where(sql<boolean>`coalesce(exchanging_until < now(), true)`)
-      .where('token_sealed', 'is not distinct from', kept)
-      .executeTakeFirst();
-    if (claim.numUpdatedRows === 0n) continue;
-    try {
-      const asked = clock();
-      const { token, lifetimeSeconds } = await exchange(deps, share, sender);
-      const token_expires_at = secondsAfter(asked, lifetimeSeconds);
-      const token_renew_at = secondsAfter(token_expires_at, -Math.min(60, lifetimeSeconds / 5));
-      const fields = { token_sealed: await vault.seal(token), token_expires_at, token_renew_at };
-      // A change that came meanwhile may be missing from this token.
-      const unchanged = sql<boolean>`permissions = ${share.permissions} and expires_at is not distinct from ${share.expires_at}`;
-      const saved = await update.set(fields).where('ended_at', 'is', null).where(unchanged).executeTakeFirst();
-      if (saved.numUpdatedRows > 0n) return bearer(token, token_expires_at);
-    } finally {
-      await update.set({ exchanging_until: null }).execute();
-    }
-  }
-  throw new Problem('unavailable', 'other requests are still waiting for a token for this share', {
-    retryAfterSeconds: 5,
-  });
-}
-
-function bearer(token: string, expiry: Date): Credential {
-  return { authorization: `Bearer ${token}`, expiresAt: expiry.toISOString() };
-}
-
-async function exchange(deps: Deps, share: ReceivedRow, to: Discovery) {
-  const step = `exchanging the secret at ${share.peer}`;
-  if (!to.tokenEndPoint) throw new Problem('refused', `${step}: its discovery names no tokenEndPoint`);
-  const secret = await deps.vault.open(share.secret_sealed);
-  const answer = await post(deps, {
-    step,
-    url: to.tokenEndPoint,
-    body: writeTokenRequest(secret, deps.site.server),
-    to,
-    secret,
-  });
-  const granted = readTokenResponse(parseJsonIfAny(answer.body));
-  if (!granted) throw new Problem('unreachable', `${step}: its answer holds no Bearer access_token`);
-  return granted;
+/** The client will go where we point it, so the sender gets no further into our network this way. */
+async function requireReachable({ http }: Deps, { peer }: ReceivedRow, href: string): Promise<void> {
+  const url = new URL(href);
+  const refusal = url.hostname === hostOf(peer) ? http.refusal(url) : await http.refusalAfterLookup(url);
+  if (refusal) throw new Problem('blocked', `the share's address is not one to open: ${refusal}`);
 }

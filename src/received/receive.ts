@@ -1,92 +1,139 @@
-import { isContact } from '../invites/index.js';
+import { sql } from 'kysely';
+import type { OpenWays } from '../../db/index.js';
+import { asPeer } from '../audit/index.js';
+import { lockName, type Tx } from '../database/index.js';
+import { requireContact } from '../invites/index.js';
 import { hashSecret } from '../keys/index.js';
-import { excerpt, formatAddress, type IncomingShare, Problem, parseWebUrl, webdavUrl } from '../ocm/index.js';
-import { authenticate, type Deps, rediscover, requireWelcome } from '../peers/index.js';
+import { DIALECTS, formatAddress, hostOf, type IncomingShare, MUST_USE_MFA, Problem } from '../ocm/index.js';
+import {
+  authenticate,
+  type Deps,
+  notDiscovered,
+  rediscover,
+  requireRoom,
+  requireWelcome,
+  type Standing,
+} from '../peers/index.js';
 import type { Signature } from '../signatures/index.js';
-import { requireUser } from '../users/index.js';
-import { queueAnswer } from './lifecycle.js';
+import { findAddressee, lockGroup, requireUser } from '../users/index.js';
+import { handToMembers } from './members.js';
+import { queueAnswer, queueProbe } from './queue.js';
+import { recordReceived } from './record.js';
+import { waysToOpen } from './ways.js';
+
+/** A share that has passed every check that needs the network. */
+interface Arrival {
+  readonly share: IncomingShare;
+  readonly to: { user_id: string; group_id: null } | { user_id: null; group_id: string };
+  readonly standing: Standing;
+  readonly verified: boolean;
+  readonly ways: OpenWays;
+  readonly needsProbe: boolean;
+}
 
 /** Takes in a Share Creation Notification. A repeat changes nothing, whatever has become of the share since. */
 export async function receiveShare(deps: Deps, share: IncomingShare, signature?: Signature) {
-  const { db, site } = deps;
+  const { db, site, trust } = deps;
   const peer = share.sender.server;
-  const user = share.shareWith.user;
   if (share.shareWith.server !== site.server) {
     throw new Problem('unknown_user', `shareWith: this server is ${site.server}, not ${share.shareWith.server}`);
   }
-  const standing = await requireWelcome(db, deps.trust, peer);
+  if (share.needsMfa && !trust.enforcesMfa)
+    throw new Problem('unsupported', `the requirement "${MUST_USE_MFA}" is not supported here`);
+  const standing = await requireWelcome(db, trust, peer);
+  if (!trust.inbound || !standing.inbound)
+    throw new Problem('forbidden', `this server takes no new shares from ${peer}`);
   if (share.owner.server !== peer) {
     throw new Problem('unauthenticated', 'owner and sender must be on the same server, which signs for both');
   }
   const verified = await authenticate(deps, signature, standing);
-  // Asked before the user is looked up, so that a stranger cannot tell who has an account here.
-  const needsContact = deps.trust.acceptFrom === 'contacts' || !(verified || standing.unsigned);
-  if (needsContact && !(await isContact(db, user, share.sender))) {
-    throw new Problem(
-      'forbidden',
-      `${excerpt(formatAddress(share.sender))} is no contact of the recipient; exchange an invite first`,
-    );
-  }
-  await checkUri(deps, share, verified);
-
-  const secret_hash = hashSecret(share.secret);
-  const secret_sealed = await deps.vault.seal(share.secret);
-  return deps.outbox.commit(async (tx) => {
-    const recipient = await requireUser(tx, user);
-    const key = { provider_id: share.providerId, peer, user_id: user };
-    const stored = await tx
-      .insertInto('received')
-      .values({
-        ...key,
-        owner: formatAddress(share.owner),
-        sender: formatAddress(share.sender),
-        sender_name: share.senderName,
-        name: share.name,
-        resource_type: share.resourceType,
-        permissions: share.permissions,
-        protocols: JSON.stringify({ webdav: share.webdav }),
-        details: JSON.stringify(share.details),
-        verified,
-        expires_at: share.expiresAt,
-        state: standing.autoAccept ? 'accepted' : 'pending',
-        secret_hash,
-        secret_sealed,
-        created_at: deps.clock(),
-      })
-      .onConflict((conflict) => conflict.doNothing())
-      .returningAll()
-      .executeTakeFirst();
-    if (stored?.state === 'accepted') await queueAnswer(tx, stored, 'received.accept');
-    if (!stored) {
-      const same = tx
-        .selectFrom('received')
-        .select('id')
-        .where((where) => where.and({ ...key, secret_hash }));
-      await same.executeTakeFirstOrThrow(() => new Problem('conflict', 'another share already has this providerId'));
-    }
-    return { recipientDisplayName: recipient.display_name };
+  const to =
+    share.shareType === 'group'
+      ? { user_id: null, group_id: share.shareWith.user }
+      : { user_id: await findAddressee(db, share.shareWith), group_id: null };
+  // Asked before the recipient is looked up, so that a stranger cannot tell who has an account here.
+  await requireContact(deps, { standing, verified }, to, share.sender);
+  const discovery = await rediscover(deps, peer).catch((cause: unknown) => {
+    throw notDiscovered(peer, cause);
   });
+  const ways = waysToOpen(share, discovery, verified);
+  const mayBeFolder = share.resourceType === 'file' && DIALECTS[discovery.dialect].looseTypes;
+  const needsProbe = (mayBeFolder || !share.permissions) && !share.needsMfa;
+  return deps.outbox.commit((tx) => take(tx, asPeer(deps, peer), { share, to, standing, verified, ways, needsProbe }));
 }
 
-/** Anyone can write an unsigned share in a peer's name, so it may lead nowhere but to that peer. */
-async function checkUri(deps: Deps, { webdav, resourceType, sender }: IncomingShare, verified: boolean): Promise<void> {
-  if (URL.canParse(webdav.uri) && !parseWebUrl(webdav.uri)) {
+async function take(tx: Tx, deps: Deps, arrival: Arrival) {
+  const { to, ways } = arrival;
+  const recipient =
+    to.user_id === null ? { ...(await lockGroup(tx, to.group_id)), ssh_keys: [] } : await requireUser(tx, to.user_id);
+  if (ways.ssh && recipient.ssh_keys.length === 0) {
     throw new Problem(
       'invalid_request',
-      'protocol.webdav.uri: must be a path, or an http or https URL without credentials',
+      'the recipient has no SSH key here; ask them to add one, or share without ssh',
     );
   }
-  if (verified) return;
-  const discovery = await rediscover(deps, sender.server).catch((cause: unknown) => {
-    throw new Problem(
-      'unavailable',
-      `the discovery document of ${sender.server} could not be fetched; try again later`,
-      { cause, retryAfterSeconds: 5 },
-    );
-  });
-  const url = webdavUrl(webdav.uri, resourceType, discovery);
-  const own = [discovery.endPoint, ...discovery.resources.flatMap(({ webdavRoot }) => webdavRoot ?? [])];
-  if (url && !own.some((known) => new URL(known).origin === url.origin)) {
-    throw new Problem('forbidden', `protocol.webdav.uri: an unsigned share must be on the origin of ${sender.server}`);
+  await lockName(tx, `received from ${hostOf(arrival.standing.server)}`);
+  if (!(await isRepeat(tx, arrival))) await store(tx, deps, arrival);
+  return { recipientDisplayName: recipient.display_name, recipientPublicKeys: ways.ssh && recipient.ssh_keys };
+}
+
+const hashOf = ({ secret }: IncomingShare) => (secret === undefined ? null : hashSecret(secret));
+
+/** Seafile has one `providerId` for all its shares, so unsigned ones are told apart by their secrets too. */
+async function isRepeat(tx: Tx, { share, to, verified }: Arrival): Promise<boolean> {
+  const sameSecret = sql<boolean>`secret_hash is not distinct from ${hashOf(share)}`;
+  const earlier = await tx
+    .selectFrom('received')
+    .select(sameSecret.as('same'))
+    .where((where) => where.and({ ...to, provider_id: share.providerId, peer: share.sender.server, parent_id: null }))
+    .where(verified ? sql<boolean>`(verified or ${sameSecret})` : sameSecret)
+    .executeTakeFirst();
+  if (earlier && !earlier.same) throw new Problem('conflict', 'another share already has this providerId');
+  return earlier !== undefined;
+}
+
+async function store(tx: Tx, deps: Deps, { share, to, standing, verified, ways, needsProbe }: Arrival): Promise<void> {
+  const { server: peer, autoAccept } = standing;
+  const peer_host = hostOf(peer);
+  if (!autoAccept) {
+    const pending = tx
+      .selectFrom('received')
+      .where('peer_host', '=', peer_host)
+      .where('state', '=', 'pending')
+      .where('parent_id', 'is', null);
+    const { count } = await pending.select(({ fn }) => fn.countAll<string>().as('count')).executeTakeFirstOrThrow();
+    requireRoom(deps.trust, standing, Number(count), 'shares');
   }
+  const seal = (secret?: string) => (secret === undefined ? null : deps.vault.seal(secret));
+  const root = await tx
+    .insertInto('received')
+    .values({
+      ...to,
+      peer,
+      peer_host,
+      provider_id: share.providerId,
+      owner: formatAddress(share.owner),
+      sender: formatAddress(share.sender),
+      sender_name: share.senderName,
+      name: share.name,
+      resource_type: share.resourceType,
+      peer_resource_type: share.resourceType,
+      permissions: share.permissions ?? ['read'],
+      protocols: JSON.stringify(ways),
+      details: JSON.stringify(share.details),
+      verified,
+      needs_mfa: share.needsMfa,
+      expires_at: share.expiresAt,
+      state: autoAccept ? 'accepted' : 'pending',
+      secret_hash: hashOf(share),
+      secret_sealed: await seal(share.secret),
+      webapp_secret_sealed: await seal(share.webappSecret),
+      created_at: deps.clock(),
+    })
+    .returningAll()
+    .executeTakeFirstOrThrow();
+  await recordReceived(tx, deps, [root], 'arrived');
+  if (root.group_id !== null) await handToMembers(tx, deps, root, autoAccept);
+  if (autoAccept) await queueAnswer(tx, root, 'received.accept');
+  if (needsProbe) await queueProbe(tx, root, 'received.probe');
 }

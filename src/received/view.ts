@@ -1,13 +1,10 @@
-import type { Selectable } from 'kysely';
 import { z } from 'zod';
-import type { Tables } from '../../db/index.js';
-import { type Database, type Page, type PageRequest, readPage, stateAt } from '../database/index.js';
-import { hasPassed, isUuid, Problem, permission, shareDetails } from '../ocm/index.js';
+import { type Page, type PageRequest, readPage, stateAt } from '../database/index.js';
+import { permission, shareDetails, shareType } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { requireUser } from '../users/index.js';
-
-export type ReceivedRow = Selectable<Tables['received']>;
+import { noReceived, type ReceivedRow, receivedById, stateOf } from './record.js';
 
 export const receivedState = z.enum(['pending', 'accepted', 'declined', 'unshared', 'expired']);
 
@@ -16,6 +13,8 @@ export const receivedView = z
     id: z.uuid(),
     providerId: z.string(),
     user: z.string(),
+    group: z.string().nullable().describe('The group through which the user has it'),
+    shareType,
     owner: z.string(),
     sender: z.string(),
     senderName: z.string().nullable(),
@@ -25,6 +24,8 @@ export const receivedView = z
     permissions: z.array(permission),
     state: receivedState,
     verified: z.boolean().describe("A signature proved that it came from the sender's server"),
+    available: z.boolean().describe("Our last try to reach it at the sender's server did not fail"),
+    requireMfa: z.boolean().describe('It opens only after a second factor'),
     ...shareDetails.shape,
     lastError: z.string().optional().describe('Why our answer to the sender is held up'),
     expiresAt: z.iso.datetime().nullable(),
@@ -33,25 +34,15 @@ export const receivedView = z
   .meta({ id: 'ReceivedShare' });
 export type Received = z.infer<typeof receivedView>;
 
-export function stateOf(row: ReceivedRow, now: Date): Received['state'] {
-  return row.ended_at === null && hasPassed(row.expires_at, now) ? 'expired' : row.state;
-}
-
-export const noReceived = () => new Problem('not_found', 'there is no received share with this id');
-
-/** The query for one received share, by an id from anyone. */
-export function receivedById(db: Database, id: string) {
-  if (!isUuid(id)) throw noReceived();
-  return db.selectFrom('received').selectAll().where('id', '=', id);
-}
-
 const heldUp = deliveryError('received.id').as('delivery_error');
 
 function present(row: ReceivedRow & { delivery_error: string | null }, now: Date): Received {
   return {
     id: row.id,
     providerId: row.provider_id,
-    user: row.user_id,
+    user: row.user_id ?? '',
+    group: row.group_id,
+    shareType: row.group_id === null ? 'user' : 'group',
     owner: row.owner,
     sender: row.sender,
     senderName: row.sender_name,
@@ -61,6 +52,8 @@ function present(row: ReceivedRow & { delivery_error: string | null }, now: Date
     permissions: row.permissions,
     state: stateOf(row, now),
     verified: row.verified,
+    available: row.available,
+    requireMfa: row.needs_mfa,
     ...row.details,
     lastError: row.delivery_error ?? undefined,
     expiresAt: row.expires_at?.toISOString() ?? null,
@@ -69,7 +62,10 @@ function present(row: ReceivedRow & { delivery_error: string | null }, now: Date
 }
 
 export async function getReceived({ db, clock }: Deps, id: string): Promise<Received> {
-  return present(await receivedById(db, id).select(heldUp).executeTakeFirstOrThrow(noReceived), clock());
+  return present(
+    await receivedById(db, id).where('user_id', 'is not', null).select(heldUp).executeTakeFirstOrThrow(noReceived),
+    clock(),
+  );
 }
 
 export interface ReceivedFilter extends PageRequest {
@@ -82,7 +78,7 @@ export async function listReceived(
   { user, state, ...page }: ReceivedFilter,
 ): Promise<Page<Received>> {
   const now = clock();
-  let query = db.selectFrom('received').selectAll().select(heldUp);
+  let query = db.selectFrom('received').selectAll().select(heldUp).where('user_id', 'is not', null);
   if (user !== undefined) query = query.where('user_id', '=', (await requireUser(db, user)).id);
   if (state) query = query.where(stateAt(now), '=', state);
   return readPage(query, 'seq', page, (row) => present(row, now));

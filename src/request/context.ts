@@ -6,19 +6,31 @@ import type { Logger } from 'pino';
 import { isDatabaseAway } from '../database/index.js';
 import { readRequestBody } from '../net/index.js';
 import { Problem, toProblem } from '../ocm/index.js';
+import type { Caller } from '../peers/index.js';
+import type { Limits } from './limits.js';
 
 /** What every route group knows about a request. */
 export interface Env {
   Bindings: HttpBindings;
-  Variables: { requestId: string; problem?: Problem };
+  Variables: {
+    requestId: string;
+    limits: Limits;
+    problem?: Problem;
+    /** The caller has shown who it is, so its mistakes do not count against its address. */
+    proven?: boolean;
+  };
 }
 
+/** How a request went. `route` is the pattern, so there are only a few. */
+export type Observer = (route: string, status: number, seconds: number, problem?: Problem) => void;
+
 /** Gives each request an id and one log line. The line names the route, never the URL, which may hold a token. */
-export function traceRequests(log: Logger): MiddlewareHandler<Env> {
+export function traceRequests(log: Logger, limits: Limits, observe?: Observer): MiddlewareHandler<Env> {
   return async (c, next) => {
     const started = performance.now();
     const requestId = randomUUID();
     c.set('requestId', requestId);
+    c.set('limits', limits);
     c.env.outgoing.setHeader('X-Request-Id', requestId);
     c.env.outgoing.setHeader('X-Content-Type-Options', 'nosniff');
     await next();
@@ -26,10 +38,30 @@ export function traceRequests(log: Logger): MiddlewareHandler<Env> {
     const route = routePath(c);
     const { outgoing } = c.env;
     const status = outgoing.headersSent ? outgoing.statusCode : c.res.status;
-    const line = { requestId, method: c.req.method, route, status, ms: Math.round(performance.now() - started) };
+    const ms = performance.now() - started;
+    observe?.(route, status, ms / 1000, problem);
+    const line = { requestId, method: c.req.method, route, status, ms: Math.round(ms) };
     if (!problem) return log[/^\/(healthz|readyz)$/.test(route) ? 'debug' : 'info'](line, 'request');
     const level = problem.code === 'internal' ? 'error' : 'warn';
     return log[level]({ ...line, code: problem.code, error: problem.message, err: problem.cause }, 'request refused');
+  };
+}
+
+/** For what needs no credential. Throws if the source asks too often. */
+export function limitAnonymous(c: Context<Env>): void {
+  const refusal = c.get('limits').take('anonymous', c.env.incoming);
+  if (refusal) throw refusal;
+}
+
+/** A source that keeps failing can make us fetch nothing, but what verifies with a cached key still passes. */
+export function callerOf(c: Context<Env>): Caller {
+  return {
+    proven: () => c.set('proven', true),
+    beforeFetch: () => {
+      const limits = c.get('limits');
+      const refusal = limits.take('failures', c.env.incoming, 0) ?? limits.take('fetches', c.env.incoming);
+      if (refusal) throw refusal;
+    },
   };
 }
 
@@ -41,15 +73,26 @@ export function readBody(c: Context<Env>): Promise<Buffer> {
 
 /** The first step of each route group's error handler: notes the problem for the log, and sets the common headers. */
 export function noteProblem(c: Context<Env>, error: unknown): Problem {
-  const problem =
+  const cause =
     !(error instanceof Problem) && isDatabaseAway(error)
       ? new Problem('unavailable', 'the database is away; try again shortly', { cause: error })
       : toProblem(error);
+  const problem = countFailure(c, cause) ?? cause;
   c.set('problem', problem);
   c.header('Cache-Control', 'no-store');
-  if (problem.status === 503) c.header('Retry-After', String(Math.ceil(problem.facts.retryAfterSeconds ?? 5)));
-  if (problem.code === 'timeout') c.header('Connection', 'close');
+  if (problem.status === 503 || problem.status === 429)
+    c.header('Retry-After', String(Math.ceil(problem.facts.retryAfterSeconds ?? 5)));
+  if (cause.code === 'timeout' || cause.code === 'too_large') c.header('Connection', 'close');
   return problem;
+}
+
+function countFailure(c: Context<Env>, { final, code }: Problem): Problem | undefined {
+  if (!final || code === 'too_many' || c.get('proven')) return undefined;
+  const { incoming } = c.env;
+  // WebDAV clients ask without a credential first, to learn which kind to send.
+  const onlyAsks =
+    code === 'unauthenticated' && !incoming.headers.authorization && !/^\/(api|ocm|metrics)/.test(c.req.path);
+  return c.get('limits').take(onlyAsks ? 'anonymous' : 'failures', incoming);
 }
 
 /** The handler for every other method on a known path. */

@@ -1,24 +1,27 @@
 import { Hono } from 'hono';
 import { sql } from 'kysely';
 import type { Logger } from 'pino';
-import { apiRoutes } from '../api/index.js';
-import { federationRoutes } from '../federation/index.js';
-import { Problem } from '../ocm/index.js';
-import type { Deps } from '../peers/index.js';
-import { portalRoutes } from '../portal/index.js';
-import { relayRoutes } from '../relay/index.js';
-import { type Env, noteProblem, traceRequests } from '../request/index.js';
+import type { Database } from '../database/index.js';
+import { type Clock, Problem } from '../ocm/index.js';
+import { type Env, Limits, noteProblem, type Observer, traceRequests } from '../request/index.js';
+import type { ServiceSettings } from './settings.js';
 
-export function createApp(deps: Deps, adminToken: string, log: Logger): Hono<Env> {
-  return new Hono<Env>()
-    .use(traceRequests(log))
-    .route('/', federationRoutes(deps))
-    .route('/', apiRoutes(deps, adminToken))
-    .route('/', relayRoutes(deps))
-    .route('/', portalRoutes(deps))
+interface Base {
+  readonly db: Database;
+  readonly log: Logger;
+  readonly clock: Clock;
+  readonly settings: ServiceSettings;
+  readonly observe?: Observer;
+}
+
+/** Mounts route groups among what every server has: request ids, limits, health, and a last word. */
+export function baseApp({ db, log, clock, settings, observe }: Base, groups: readonly Hono<Env>[]): Hono<Env> {
+  const app = new Hono<Env>().use(traceRequests(log, new Limits(settings.limits, clock), observe));
+  for (const group of groups) app.route('/', group);
+  return app
     .get('/healthz', (c) => c.json({ status: 'ok' }))
     .get('/readyz', async (c) => {
-      await sql`select 1`.execute(deps.db).catch((cause: unknown) => {
+      await sql`select 1`.execute(db).catch((cause: unknown) => {
         throw new Problem('unavailable', 'the database is away', { cause });
       });
       return c.json({ status: 'ready' });

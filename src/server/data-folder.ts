@@ -42,3 +42,20 @@ export function keptSecret(folder: string, name: FolderFile): string {
   writeFolderFile(folder, name, secret);
   return secret;
 }
+
+/** A secret setting, given as `NAME` or in the file that `NAME_FILE` names. */
+export function secretSetting(env: NodeJS.ProcessEnv, name: string): string | undefined {
+  const path = env[`${name}_FILE`];
+  if (!path) return env[name] || undefined;
+  if (env[name]) throw new Error(`${name} and ${name}_FILE are both set; keep one`);
+  let text: string;
+  try {
+    text = readFileSync(path, 'utf8');
+  } catch {
+    // The value is not quoted: it may be the secret itself.
+    throw new Error(`${name}_FILE must be the path of a readable file`);
+  }
+  const value = text.replace(/^\uFEFF/, '').replace(/[\r\n]+$/, '');
+  if (!value) throw new Error(`${name}_FILE names an empty file`);
+  return value;
+}

@@ -1,18 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Deps } from '../peers/index.js';
-import { sweepReceived } from '../received/index.js';
-import { sweepShares } from '../shares/index.js';
 
 const PAUSE_MS = 1000;
 
 /** Keeps acting on expiries and other deadlines. Returns the function that stops it. */
-export function startSweeper(deps: Deps, log: Logger): () => Promise<void> {
+export function startSweeper(
+  deps: Deps,
+  log: Logger,
+  sweeps: readonly ((deps: Deps) => Promise<void>)[],
+): () => Promise<void> {
   const stopping = new AbortController();
   const { signal } = stopping;
   const running = (async () => {
     while (!signal.aborted) {
-      for (const sweep of [sweepShares, sweepReceived]) {
+      for (const sweep of sweeps) {
         await sweep(deps).catch((err: unknown) => log.warn({ err }, 'a sweep failed; it will run again'));
       }
       await sleep(PAUSE_MS, undefined, { signal }).catch(() => {});

@@ -10,20 +10,25 @@ import {
   hostOf,
   idText,
   joinUrl,
+  labelField,
   nameText,
   Problem,
   type ProtocolName,
   permissionsField,
+  permissionsFor,
   protocolName,
   RELAY_PATH,
   requireFuture,
   type Site,
+  shareType,
   timeField,
 } from '../ocm/index.js';
-import { type PairingRow, pairingNameField, routeShare } from '../pairings/index.js';
-import { type Deps, requireNotDenied } from '../peers/index.js';
+import { hasJob } from '../outbox/index.js';
+import { type PairingRow, routeShare } from '../pairings/index.js';
+import { type Deps, requireOutbound } from '../peers/index.js';
 import { requireUser, userIdField } from '../users/index.js';
 import { queueForPeer } from './queue.js';
+import { recordShare } from './record.js';
 import { getShare, type Share } from './view.js';
 
 const FIRST_TRY_MS = 5000;
@@ -41,11 +46,17 @@ export const shareInput = z.strictObject({
     .min(1, 'must name at least one protocol')
     .default(['webdav'])
     .transform((names) => protocolName.options.filter((known) => names.includes(known))),
-  shareType: z.literal('user').default('user'),
+  shareType: shareType.default('user'),
   expiresAt: timeField.nullish(),
-  pairing: pairingNameField.optional().describe('Needed when several pairings could serve the share'),
+  pairing: z
+    .union([labelField, z.array(labelField).max(3)])
+    .optional()
+    .describe('Needed when several pairings could serve a protocol of the share'),
+  requireMfa: z.boolean().optional().describe("The recipient's server must ask for a second factor"),
+  collectionId: idText().optional().describe('Tells the recipient that this share is part of a collection'),
+  collectionSize: z.int().min(1).optional(),
 });
-type ShareInput = z.output<typeof shareInput>;
+export type ShareInput = z.output<typeof shareInput>;
 
 /** Commits the share with its first job, and then waits a moment for the outcome. Throws if that is a final no. */
 export async function createShare(deps: Deps, input: ShareInput, idempotencyKey?: string): Promise<Share> {
@@ -56,7 +67,12 @@ export async function createShare(deps: Deps, input: ShareInput, idempotencyKey?
     if (!id) throw new Problem('conflict', 'another request with this Idempotency-Key is under way; try again');
     return id;
   });
-  const share = await firstOutcome(deps, providerId);
+  return firstOutcome(deps, providerId);
+}
+
+/** Waits a moment for the first try at a new share. Throws if that is a final no. */
+export async function firstOutcome(deps: Deps, providerId: string): Promise<Share> {
+  const share = await awaitFirstTry(deps, providerId);
   if (share.state !== 'failed') return share;
   const { state, lastError } = share;
   throw new Problem('refused', lastError ?? 'the share failed', { members: { providerId, state } });
@@ -73,13 +89,17 @@ async function findRepeated(db: Database, key: string, input: ShareInput): Promi
   return earlier?.provider_id;
 }
 
-async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: string): Promise<string | undefined> {
+/** Returns the new share's id, or nothing if its `key` is taken. */
+export async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: string): Promise<string | undefined> {
   const now = deps.clock();
   const peer = input.shareWith.server;
   requireFuture('expiresAt', input.expiresAt, now);
   const owner = await requireUser(tx, input.owner);
-  await requireNotDenied(tx, peer);
-  const routes = await routeShare(tx, input);
+  await requireOutbound(tx, deps.trust, peer);
+  if (input.protocols.some((protocol) => permissionsFor(protocol, input.permissions).length === 0)) {
+    throw new Problem('invalid_request', 'permissions: "view" alone suits only a share whose one protocol is webapp');
+  }
+  const routes = await routeShare(tx, { ...input, pairings: [input.pairing ?? []].flat() });
   const secret = newSecret();
   const share = await tx
     .insertInto('shares')
@@ -96,14 +116,18 @@ async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: string):
       resource: input.resource,
       permissions: input.permissions,
       expires_at: input.expiresAt,
+      needs_mfa: input.requireMfa,
+      collection_id: input.collectionId,
+      collection_size: input.collectionSize,
+      // A Token Server's secret will take the place of this one, which nobody then ever learns.
       secret_hash: hashSecret(secret),
-      secret_sealed: await deps.vault.seal(secret),
+      secret_sealed: [...routes.keys()].some(({ token_server }) => token_server) ? null : await deps.vault.seal(secret),
       idempotency_key: key,
       request_hash: key ? requestHash(input) : null,
       created_at: now,
     })
     .onConflict((conflict) => conflict.column('idempotency_key').doNothing())
-    .returning(['provider_id', 'peer'])
+    .returningAll()
     .executeTakeFirst();
   if (!share) return undefined;
   const { provider_id } = share;
@@ -113,11 +137,13 @@ async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: string):
   });
   await tx.insertInto('routes').values(rows).execute();
   await queueForPeer(tx, 'share.prepare', share);
+  await recordShare(tx, deps, share, 'created', { resource: share.resource, permissions: share.permissions });
   return provider_id;
 }
 
 function entryFor(site: Site, pairing: PairingRow, protocol: ProtocolName, providerId: string): RouteEntry | undefined {
-  const { webdav, webapp } = pairing.protocols;
+  const { webdav, webapp, ssh } = pairing.protocols;
+  if (protocol === 'ssh') return ssh && { protocol, uri: `${providerId}@${ssh.uri}/`, relayed: false };
   if (protocol === 'webapp') return webapp && { protocol, ...webapp, relayed: false };
   return (
     webdav && {
@@ -128,13 +154,17 @@ function entryFor(site: Site, pairing: PairingRow, protocol: ProtocolName, provi
   );
 }
 
-async function firstOutcome(deps: Deps, providerId: string): Promise<Share> {
+async function awaitFirstTry(deps: Deps, providerId: string): Promise<Share> {
   const deadline = performance.now() + FIRST_TRY_MS;
   for (;;) {
     // Asked for before the look, so that nothing can happen unseen in between.
     const progress = deps.outbox.progress(providerId, POLL_MS);
     const share = await getShare(deps, providerId);
-    if (share.state !== 'pending' || share.lastError) return share;
+    // SSH works only once the recipient's keys have been provisioned too.
+    const underWay =
+      share.state === 'pending' ||
+      (share.protocols.includes('ssh') && (await hasJob(deps.db, providerId, 'share.provision')));
+    if (!underWay || share.lastError) return share;
     if (performance.now() > deadline) {
       return {
         ...share,

@@ -1,93 +1,53 @@
-import type { RouteEntry } from '../../db/index.js';
+import type { Tx } from '../database/index.js';
 import {
-  type Discovery,
   joinUrl,
-  Problem,
+  parseAddress,
+  parseJsonIfAny,
   parseWebUrl,
-  requireSupport,
+  readRecipientKeys,
   type ShareEvent,
   toProblem,
   writeShare,
 } from '../ocm/index.js';
-import { chooseMode, offers } from '../pairings/index.js';
+import { offers } from '../pairings/index.js';
 import { type Deps, notify, post, rediscover, requireNotDenied } from '../peers/index.js';
+import { endShare } from './lifecycle.js';
 import { isProvisioned, publish } from './queue.js';
 import {
   findShare,
   isLive,
   lockShare,
-  type Route,
+  offersProtocol,
+  recordShare,
   routesOf,
   type ShareRow,
+  secretAfterDelivery,
   toOutgoing,
-  updateRoute,
   updateShare,
 } from './record.js';
-
-/** Discovers the peer, and settles how the share will be served. */
-export async function prepare(deps: Deps, providerId: string): Promise<void> {
-  const found = await findShare(deps.db, providerId);
-  if (!found || found.mode !== null) return;
-  await requireNotDenied(deps.db, found.peer);
-  const before = await routesOf(deps.db, providerId);
-  // A cached document may lack what the peer has gained since, so a refusal gets a second look.
-  const peer = await deps.directory.withDiscovery(found.peer, (discovery) => {
-    plan(found, before, discovery);
-    return discovery;
-  });
-  await deps.outbox.commit(async (tx) => {
-    // Held, so that no pairing loses the mode that is being chosen. Pairings are always locked before shares.
-    const ids = before.map(({ id }) => id);
-    await tx.selectFrom('pairings').select('id').where('id', 'in', ids).orderBy('name').forShare().execute();
-    const share = await lockShare(tx, providerId);
-    if (share.ended_at || share.mode !== null) return;
-    const { routes, ...fields } = plan(share, await routesOf(tx, providerId), peer);
-    await updateShare(tx, providerId).set(fields).execute();
-    for (const { id, ...route } of routes) await updateRoute(tx, providerId, id).set(route).execute();
-    await publish(tx, { ...share, ...fields });
-  });
-}
-
-function plan(share: ShareRow, routes: readonly Route[], peer: Discovery) {
-  try {
-    const support = requireSupport(peer, share.resource_type);
-    const mode = chooseMode(routes, peer.codeFlow);
-    const fit = (entry: RouteEntry): RouteEntry => {
-      if (entry.protocol !== 'webapp') return entry;
-      const targets = entry.targets?.filter((target) => support.webappTargets.includes(target));
-      if (!peer.codeFlow || !targets?.length) throw new Problem('refused', 'it cannot open this web app');
-      return { ...entry, targets };
-    };
-    return {
-      mode,
-      must_exchange: peer.codeFlow,
-      peer_resource_type: support.name,
-      routes: routes.map(({ id, modes, entries }) => ({
-        id,
-        provisioned: mode !== 'self-contained' && modes.includes('provisioned'),
-        entries: JSON.stringify(entries.map(fit)),
-      })),
-    };
-  } catch (error) {
-    throw toProblem(error).during(`sharing with ${share.peer}`);
-  }
-}
 
 /** Sends the Share Creation Notification. The share is live from the moment it leaves. */
 export async function announce(deps: Deps, providerId: string): Promise<void> {
   const { db, site, vault } = deps;
   const found = await findShare(db, providerId);
-  if (found?.state !== 'pending') return;
+  if (!found?.secret_sealed || found.ended_at) return;
+  // An acceptance shows that a try whose answer we lost has arrived. Only SSH needs that answer itself.
+  if (
+    found.state !== 'pending' &&
+    !(found.announcement_sealed && offersProtocol(await routesOf(db, providerId), 'ssh'))
+  ) {
+    return deps.outbox.commit((tx) => delivered(tx, deps, providerId));
+  }
   await requireNotDenied(db, found.peer);
   const to = await rediscover(deps, found.peer);
-  const secret = await vault.open(found.secret_sealed);
   const advertised = (await offers(db)).get(found.peer_resource_type ?? found.resource_type)?.webdav;
   const ownRoot = advertised && parseWebUrl(advertised, site.origin)?.href;
 
   const attempt = await db.transaction().execute(async (tx) => {
     const share = await lockShare(tx, providerId);
-    if (share.state !== 'pending' || !isLive(share, deps.clock())) return undefined;
-    if (share.announcement_sealed) return { repeat: true, body: await vault.open(share.announcement_sealed) };
+    if (!share.secret_sealed || !isLive(share, deps.clock())) return undefined;
+    const secret = await vault.open(share.secret_sealed);
+    if (share.announcement_sealed) return { repeat: true, secret, body: await vault.open(share.announcement_sealed) };
     const routes = await routesOf(tx, providerId);
     if (!isProvisioned(share, routes)) {
       // It was changed while this job waited. The provisioning of that change will queue another.
@@ -98,31 +58,73 @@ export async function announce(deps: Deps, providerId: string): Promise<void> {
     await updateShare(tx, providerId)
       .set({ announced: true, announcement_sealed: await vault.seal(body) })
       .execute();
-    return { repeat: false, body };
+    return { repeat: false, secret, body };
   });
   if (!attempt) return;
 
-  const stillPending = updateShare(db, providerId).where('state', '=', 'pending');
-  try {
-    // A peer that already has the share from a try whose answer we lost may call the repeat a conflict.
-    const expect = attempt.repeat ? [409] : [];
-    const url = joinUrl(to.endPoint, 'shares');
-    await post(deps, { step: `sending the share to ${found.peer}`, url, body: attempt.body, to, secret, expect });
-  } catch (error) {
-    if (!attempt.repeat && !toProblem(error).facts.mayHaveArrived) {
-      await stillPending.set({ announced: false, announcement_sealed: null }).execute();
+  const { repeat, secret, body } = attempt;
+  // A peer that already has the share from a try whose answer we lost may call the repeat a conflict.
+  const letter = {
+    step: `sending the share to ${found.peer}`,
+    url: joinUrl(to.endPoint, 'shares'),
+    body,
+    to,
+    secret,
+    expect: repeat ? [409] : [],
+  };
+  const answer = await post(deps, letter).catch(async (error: unknown) => {
+    if (!repeat && !toProblem(error).facts.mayHaveArrived) {
+      await updateShare(db, providerId)
+        .where('state', '=', 'pending')
+        .set({ announced: false, announcement_sealed: null })
+        .execute();
     }
     throw error;
-  }
-  await stillPending.set({ state: 'sent', announcement_sealed: null }).execute();
+  });
+  await deps.outbox.commit((tx) => delivered(tx, deps, providerId, parseJsonIfAny(answer.body)));
+}
+
+/** `sent` never overwrites a later state: an acceptance may have overtaken the answer. */
+async function delivered(tx: Tx, deps: Deps, providerId: string, answer?: unknown): Promise<void> {
+  const share = await lockShare(tx, providerId);
+  if (share.ended_at || !share.announcement_sealed) return;
+  const routes = await routesOf(tx, providerId);
+  const state = share.state === 'pending' ? 'sent' : share.state;
+  await updateShare(tx, providerId)
+    .set({ state, announcement_sealed: null, ...secretAfterDelivery(routes) })
+    .execute();
+  await recordShare(tx, deps, share, 'sent');
+  if (!offersProtocol(routes, 'ssh')) return;
+  const keys = readRecipientKeys(answer);
+  if (keys.length > 0) return provisionKeys(tx, share, keys);
+  const reason = `sending the share to ${share.peer}: its answer holds no usable SSH key; the recipient must add one there`;
+  if (routes.flatMap(({ entries }) => entries).length === 1) return endShare(tx, deps, share, 'failed', reason);
+  await updateShare(tx, providerId).set({ last_error: reason }).execute();
+}
+
+/** The keys make a revision of their own, of which the peer need not hear. */
+async function provisionKeys(tx: Tx, share: ShareRow, recipient_keys: string[]): Promise<void> {
+  const told = share.queued_revision >= share.revision;
+  const fields = {
+    recipient_keys,
+    revision: share.revision + 1,
+    queued_revision: share.queued_revision + (told ? 1 : 0),
+  };
+  await updateShare(tx, share.provider_id).set(fields).execute();
+  await publish(tx, { ...share, ...fields });
 }
 
 /** Tells the peer of a change or of the end, as things stand now. */
 export async function tellPeer(deps: Deps, providerId: string, type: ShareEvent): Promise<void> {
   const share = await findShare(deps.db, providerId);
   if (!share?.announced) return;
-  const rights = type === 'SHARE_CHANGE_PERMISSION' && { permissions: share.permissions, expiresAt: share.expires_at };
-  const secret = await deps.vault.open(share.secret_sealed);
-  const notice = { type, providerId, senderDomain: deps.site.server, secret, ...rights };
-  await notify(deps, share.peer, notice, share.peer_resource_type ?? share.resource_type);
+  await notify(deps, share.peer, {
+    about: 'share',
+    type,
+    providerId,
+    resourceType: share.peer_resource_type ?? share.resource_type,
+    shareWith: parseAddress(share.share_with),
+    secret: share.secret_sealed ? await deps.vault.open(share.secret_sealed) : undefined,
+    ...(type === 'SHARE_CHANGE_PERMISSION' && { permissions: share.permissions, expiresAt: share.expires_at }),
+  });
 }

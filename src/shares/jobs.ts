@@ -2,8 +2,9 @@ import { z } from 'zod';
 import { hasPassed, secondsAfter } from '../ocm/index.js';
 import { type Failure, type Handler, type Job, PATIENCE_SECONDS } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
-import { announce, prepare, tellPeer } from './delivery.js';
+import { announce, tellPeer } from './delivery.js';
 import { endShare } from './lifecycle.js';
+import { prepare } from './prepare.js';
 import { provision, revoke } from './provisioning.js';
 import type { PairingJob, PeerJob } from './queue.js';
 import { lockShare, updateShare } from './record.js';
@@ -17,9 +18,10 @@ export function shareJobs(deps: Deps): Record<PeerJob | PairingJob, Handler> {
     deps.outbox.commit(async (tx) => {
       const share = await lockShare(tx, job.subject);
       const now = deps.clock();
-      if (share.state !== 'pending') return share.ended_at !== null;
+      // A repeated notification that only asks for SSH keys is not worth trying for ever.
+      if (share.state !== 'pending') return share.ended_at !== null || (hopeless && job.kind === 'share.announce');
       if (!hopeless && !hasPassed(secondsAfter(share.created_at, PATIENCE_SECONDS), now)) return false;
-      await endShare(tx, share, 'failed', now, message);
+      await endShare(tx, deps, share, 'failed', message);
       return true;
     });
 

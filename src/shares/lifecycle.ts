@@ -1,18 +1,22 @@
+import type { SelectQueryBuilder } from 'kysely';
 import { z } from 'zod';
-import type { ShareState } from '../../db/index.js';
+import type { ShareState, Tables } from '../../db/index.js';
+import type { Author } from '../audit/index.js';
 import type { Tx } from '../database/index.js';
-import { hasPassed, Problem, permissionsField, requireFuture, timeField } from '../ocm/index.js';
+import { hasPassed, Problem, permissionsField, requireFuture, type ShareType, timeField } from '../ocm/index.js';
 import { cancelJobs } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { publish, queueForPairing, queueForPeer } from './queue.js';
-import { isLive, lockShare, routesOf, type ShareRow, updateShare } from './record.js';
+import { isLive, lockShare, recordShare, routesOf, type ShareRow, secretAfterDelivery, updateShare } from './record.js';
 import { getShare, type Share } from './view.js';
 
 type Ending = Exclude<ShareState, 'pending' | 'sent' | 'accepted'>;
 
 /** Ends a locked share, and queues the undoing of all that may have happened. Ended is final. */
-export async function endShare(tx: Tx, share: ShareRow, ending: Ending, now: Date, reason?: string): Promise<void> {
+export async function endShare(tx: Tx, by: Author, share: ShareRow, ending: Ending, reason?: string): Promise<void> {
   if (share.ended_at) return;
+  const now = by.clock();
+  const routes = await routesOf(tx, share.provider_id);
   const { provider_id: providerId } = share;
   const lapsed = hasPassed(share.expires_at, now);
   await updateShare(tx, providerId)
@@ -21,17 +25,20 @@ export async function endShare(tx: Tx, share: ShareRow, ending: Ending, now: Dat
       ended_at: lapsed ? share.expires_at : now,
       last_error: reason ?? null,
       announcement_sealed: null,
+      ...secretAfterDelivery(routes),
     })
     .execute();
   await cancelJobs(tx, providerId);
-  for (const route of await routesOf(tx, providerId)) {
+  await tx.updateTable('routes').set({ confirmed_at: null }).where('provider_id', '=', providerId).execute();
+  await recordShare(tx, by, share, lapsed ? 'expired' : ending, { reason });
+  for (const route of routes) {
     if (route.attempted) await queueForPairing(tx, 'share.revoke', providerId, route.pairing_id);
   }
   if (share.announced && ending !== 'declined') await queueForPeer(tx, 'share.unshare', share);
 }
 
 export async function revokeShare(deps: Deps, providerId: string): Promise<Share> {
-  await deps.outbox.commit(async (tx) => endShare(tx, await lockShare(tx, providerId), 'revoked', deps.clock()));
+  await deps.outbox.commit(async (tx) => endShare(tx, deps, await lockShare(tx, providerId), 'revoked'));
   return getShare(deps, providerId);
 }
 
@@ -57,6 +64,7 @@ export async function changeShare(
     const fields = { permissions, expires_at: expiresAt, revision: share.revision + 1, last_error: null };
     await updateShare(tx, providerId).set(fields).execute();
     await publish(tx, { ...share, ...fields });
+    await recordShare(tx, deps, share, 'changed', { permissions, expiresAt });
   });
   return getShare(deps, providerId);
 }
@@ -64,10 +72,11 @@ export async function changeShare(
 /** For a user or pairing that is being removed: refuses while it has live shares, or with `force` revokes them. */
 export async function releaseShares(
   tx: Tx,
+  by: Author,
   of: { owner: string } | { pairingId: number },
   force: boolean,
-  now: Date,
 ): Promise<void> {
+  const now = by.clock();
   const live = tx.selectFrom('shares').where('ended_at', 'is', null);
   const routed = (id: number) => tx.selectFrom('routes').select('provider_id').where('pairing_id', '=', id);
   const theirs =
@@ -84,9 +93,24 @@ export async function releaseShares(
       );
     }
   }
+  await endAll(tx, by, theirs, 'revoked');
+}
+
+/** Ends the shares with a user or group that has left its server. */
+export function endSharesWith(tx: Tx, by: Author, address: string, type: ShareType): Promise<void> {
+  const live = tx.selectFrom('shares').where('ended_at', 'is', null);
+  return endAll(tx, by, live.where('share_with', '=', address).where('share_type', '=', type), 'declined');
+}
+
+async function endAll(
+  tx: Tx,
+  by: Author,
+  live: SelectQueryBuilder<Tables, 'shares', object>,
+  ending: Ending,
+): Promise<void> {
   for (;;) {
-    const batch = await theirs.selectAll().orderBy('seq').limit(500).forNoKeyUpdate().execute();
+    const batch = await live.selectAll().orderBy('seq').limit(500).forNoKeyUpdate().execute();
     if (batch.length === 0) return;
-    for (const share of batch) await endShare(tx, share, 'revoked', now);
+    for (const share of batch) await endShare(tx, by, share, ending);
   }
 }

@@ -1,7 +1,16 @@
 import type { Selectable } from 'kysely';
 import type { Tables } from '../../db/index.js';
+import { type Author, record } from '../audit/index.js';
 import type { Database, Tx } from '../database/index.js';
-import { formatAddress, hasPassed, isUuid, type OutgoingShare, Problem, type Site } from '../ocm/index.js';
+import {
+  formatAddress,
+  hasPassed,
+  isUuid,
+  type OutgoingShare,
+  Problem,
+  type ProtocolName,
+  type Site,
+} from '../ocm/index.js';
 
 export type ShareRow = Selectable<Tables['shares']>;
 
@@ -48,11 +57,51 @@ export function routesOf(db: Database, providerId: string) {
 }
 export type Route = Awaited<ReturnType<typeof routesOf>>[number];
 
-export function ownerAddress(site: Site, share: ShareRow): string {
+export function ownerAddress(site: Site, share: Pick<ShareRow, 'owner'>): string {
   return formatAddress({ user: share.owner, server: site.server });
 }
 
-export function toOutgoing(site: Site, share: ShareRow, routes: readonly Pick<Route, 'entries'>[]): OutgoingShare {
+/** The columns that say what a share is, as opposed to how far it has got. */
+export const TERMS_COLUMNS = [
+  'provider_id',
+  'owner',
+  'owner_name',
+  'share_with',
+  'name',
+  'share_type',
+  'resource_type',
+  'resource',
+  'permissions',
+  'expires_at',
+  'mode',
+  'must_exchange',
+  'min_token_seconds',
+  'needs_mfa',
+] as const;
+export type ShareTerms = Pick<ShareRow, (typeof TERMS_COLUMNS)[number]> &
+  Partial<Pick<ShareRow, 'collection_id' | 'collection_size' | 'recipient_keys'>>;
+
+export function offersProtocol(routes: readonly Pick<Route, 'entries'>[], name: ProtocolName): boolean {
+  return routes.some(({ entries }) => entries.some(({ protocol }) => protocol === name));
+}
+
+/** Of a Token Server's secret, only the hash stays once the peer has it or never will. */
+export function secretAfterDelivery(routes: readonly Route[]): { secret_sealed?: null } {
+  return routes.some(({ token_server }) => token_server) ? { secret_sealed: null } : {};
+}
+
+export function recordShare(tx: Tx, by: Author, share: ShareRow, event: string, more?: object): Promise<void> {
+  const detail = { name: share.name, ...more };
+  return record(tx, by, {
+    action: `share.${event}`,
+    subject: share.provider_id,
+    user: share.owner,
+    party: share.share_with,
+    detail,
+  });
+}
+
+export function toOutgoing(site: Site, share: ShareTerms, routes: readonly Pick<Route, 'entries'>[]): OutgoingShare {
   return {
     providerId: share.provider_id,
     owner: ownerAddress(site, share),
@@ -65,6 +114,10 @@ export function toOutgoing(site: Site, share: ShareRow, routes: readonly Pick<Ro
     permissions: share.permissions,
     expiresAt: share.expires_at,
     mustExchange: share.must_exchange,
+    needsMfa: share.needs_mfa,
+    collectionId: share.collection_id ?? null,
+    collectionSize: share.collection_size ? Number(share.collection_size) : null,
+    recipientKeys: share.recipient_keys ?? [],
     entries: routes.flatMap(({ entries }) => entries),
   };
 }

@@ -1,5 +1,6 @@
 import { sql } from 'kysely';
-import { hasPassed } from '../ocm/index.js';
+import { hasPassed, secondsAfter } from '../ocm/index.js';
+import { currentPairings } from '../pairings/index.js';
 import type { Deps } from '../peers/index.js';
 import { endShare } from './lifecycle.js';
 import { PAIRING_DESTINATION, queueForPairing } from './queue.js';
@@ -11,9 +12,11 @@ const BATCH = 200;
 export async function sweepShares(deps: Deps): Promise<void> {
   await expire(deps);
   await repeatUnanswered(deps);
+  await refresh(deps);
 }
 
-async function expire({ db, outbox, clock }: Deps): Promise<void> {
+async function expire(deps: Deps): Promise<void> {
+  const { db, outbox, clock } = deps;
   const now = clock();
   const due = db
     .selectFrom('shares')
@@ -23,7 +26,7 @@ async function expire({ db, outbox, clock }: Deps): Promise<void> {
   for (const { provider_id } of await due.limit(BATCH).execute()) {
     await outbox.commit(async (tx) => {
       const share = await lockShare(tx, provider_id);
-      if (hasPassed(share.expires_at, now)) await endShare(tx, share, 'expired', now);
+      if (hasPassed(share.expires_at, now)) await endShare(tx, deps, share, 'expired');
     });
   }
 }
@@ -48,5 +51,27 @@ async function repeatUnanswered({ db, outbox, clock }: Deps): Promise<void> {
       if ((await claim.executeTakeFirst()).numUpdatedRows === 0n) return;
       await queueForPairing(tx, share.ended_at ? 'share.revoke' : 'share.provision', provider_id, pairing_id);
     });
+  }
+}
+
+/** A Protocol Server may let a record lapse, so a pairing can ask for its shares to be provisioned again and again. */
+async function refresh({ db, outbox, clock }: Deps): Promise<void> {
+  for (const { id, reprovision_seconds } of await currentPairings(db)
+    .where('reprovision_seconds', 'is not', null)
+    .execute()) {
+    const stale = secondsAfter(clock(), -(reprovision_seconds ?? 0));
+    const due = db
+      .selectFrom('routes')
+      .select('provider_id')
+      .where('pairing_id', '=', id)
+      .where('confirmed_at', '<=', stale);
+    for (const { provider_id } of await due.limit(BATCH).execute()) {
+      await outbox.commit(async (tx) => {
+        await lockShare(tx, provider_id);
+        const claim = updateRoute(tx, provider_id, id).where('confirmed_at', '<=', stale).set({ confirmed_at: null });
+        if ((await claim.executeTakeFirst()).numUpdatedRows > 0n)
+          await queueForPairing(tx, 'share.provision', provider_id, id);
+      });
+    }
   }
 }

@@ -1,4 +1,5 @@
-import { createPublicKey, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
+import { decodeJwt } from 'jose/jwt/decode';
 import { SignJWT } from 'jose/jwt/sign';
 import { jwtVerify } from 'jose/jwt/verify';
 import { z } from 'zod';
@@ -34,6 +35,16 @@ export function looksLikeJwt(credential: string): boolean {
   return /^eyJ[\w-]+\.[\w-]+\.[\w-]*$/.test(credential);
 }
 
+/** The share that a token says it is for. Nothing vouches for that until the token is verified. */
+export function unverifiedClientId(token: string): string | undefined {
+  try {
+    const { client_id } = decodeJwt(token);
+    return typeof client_id === 'string' ? client_id : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** The two names of one algorithm. */
 const canonical = (alg: string) => (alg === 'Ed25519' ? 'EdDSA' : alg);
 
@@ -46,7 +57,7 @@ export async function verifyAccessToken(
   const select = ({ kid, alg }: { kid?: string; alg: string }) => {
     const key = keys.find(({ id }) => id === kid);
     if (!key || canonical(key.alg) !== canonical(alg)) throw new Error('no key fits');
-    return key.material.type === 'private' ? createPublicKey(key.material) : key.material;
+    return key.publicHalf ?? key.material;
   };
   try {
     return accessClaims.parse((await jwtVerify(token, select, { typ: TYPE, issuer, currentDate: now })).payload);

@@ -37,6 +37,8 @@ export interface Key {
   readonly id: string;
   readonly alg: KeyAlgorithm;
   readonly material: KeyObject;
+  /** Of a private key that also verifies. Kept, because jose imports each `KeyObject` only once. */
+  readonly publicHalf?: KeyObject;
 }
 
 export function isKeyAlgorithm(name: string): name is KeyAlgorithm {

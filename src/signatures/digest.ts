@@ -1,34 +1,49 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { type Dictionary, parseDictionary } from 'structured-headers';
-import { Problem } from '../ocm/index.js';
+import { refusal } from './rules.js';
 
 const HASHES = new Map([
   ['sha-256', 'sha256'],
   ['sha-512', 'sha512'],
 ]);
 
-export function contentDigest(body: Uint8Array): string {
-  return `sha-256=:${createHash('sha256').update(body).digest('base64')}:`;
+export const contentDigest = (body: Uint8Array) => `sha-256=:${hash('sha256', body, 'base64')}:`;
+
+/** The `Digest` header of draft-cavage. */
+export const oldDigest = (body: Uint8Array) => `SHA-256=${hash('sha256', body, 'base64')}`;
+
+export function checkContentDigest(header: string | undefined, body: Uint8Array): void {
+  const given = [...parseHeader('Content-Digest', header)].map(([name, [value]]) => {
+    return [name, value instanceof ArrayBuffer ? Buffer.from(value).toString('base64') : ''];
+  });
+  check('Content-Digest', given, body);
+}
+
+export function checkOldDigest(header: string, body: Uint8Array): void {
+  check(
+    'Digest',
+    header.split(',').map((part) => /^\s*([\w-]+)=(\S*)\s*$/.exec(part)?.slice(1) ?? []),
+    body,
+  );
 }
 
 /** Every digest that we recognise must match, and there must be one. */
-export function checkContentDigest(header: string | undefined, body: Uint8Array): void {
+function check(header: string, given: readonly string[][], body: Uint8Array): void {
   let matches = 0;
-  for (const [name, [value]] of parseHeader('Content-Digest', header)) {
-    const hash = HASHES.get(name);
-    if (!hash) continue;
-    if (!(value instanceof ArrayBuffer) || !createHash(hash).update(body).digest().equals(new Uint8Array(value))) {
-      throw new Problem('unauthenticated', `the body does not match its ${name} Content-Digest`);
-    }
+  for (const [name = '', value] of given) {
+    const algorithm = HASHES.get(name.toLowerCase());
+    if (!algorithm) continue;
+    if (hash(algorithm, body, 'base64') !== value)
+      throw refusal(`the body does not match its ${name} ${header}`, 'digest');
     matches += 1;
   }
-  if (matches === 0) throw new Problem('unauthenticated', 'Content-Digest holds no sha-256 or sha-512 digest');
+  if (matches === 0) throw refusal(`${header} holds no sha-256 or sha-512 digest`, 'digest');
 }
 
 export function parseHeader(name: string, value: string | undefined): Dictionary {
   try {
     return parseDictionary(value ?? '');
   } catch {
-    throw new Problem('unauthenticated', `the ${name} header is malformed`);
+    throw refusal(`the ${name} header is malformed`);
   }
 }

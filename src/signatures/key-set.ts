@@ -1,4 +1,4 @@
-import { createPublicKey, type JsonWebKey } from 'node:crypto';
+import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { z } from 'zod';
 import { algorithmOf, isKeyAlgorithm, type Key } from './algorithms.js';
 
@@ -9,6 +9,8 @@ export interface KeySet {
   /** True even if we can use none of them: such a server still has to sign. */
   readonly published: boolean;
   readonly keys: readonly Key[];
+  /** The `publicKey` in its discovery. */
+  readonly cavageKey?: KeyObject;
 }
 
 const jwks = z.object({ keys: z.array(z.unknown()) });
@@ -28,6 +30,16 @@ function importKey(entry: unknown): Key[] {
     return algorithmOf(raw.alg).fits(material) ? [{ id: raw.kid, alg: raw.alg, material }] : [];
   } catch {
     return [];
+  }
+}
+
+/** The key in a PEM, if draft-cavage can use it. */
+export function readCavageKey(pem: string): KeyObject | undefined {
+  try {
+    const material = createPublicKey(pem);
+    return algorithmOf('RS256').fits(material) ? material : undefined;
+  } catch {
+    return undefined;
   }
 }
 

@@ -1,14 +1,14 @@
 import { httpbis } from 'http-message-signatures';
 import { type InnerList, isInnerList, type Parameters, serializeInnerList, serializeItem } from 'structured-headers';
-import { epochSeconds, excerpt, Problem } from '../ocm/index.js';
+import { epochSeconds, excerpt } from '../ocm/index.js';
 import { algorithmOf, verifyBytes } from './algorithms.js';
+import { readCavage } from './cavage.js';
 import { checkContentDigest, parseHeader } from './digest.js';
 import type { KeySet } from './key-set.js';
+import { checkAge, refusal, USUAL_WINDOW, type Window } from './rules.js';
 
 export const OCM_TAG = 'ocm';
 export const REQUIRED_COMPONENTS = ['@method', '@target-uri', 'content-digest', 'content-length'] as const;
-export const MAX_AGE_SECONDS = 300;
-export const MAX_AHEAD_SECONDS = 60;
 
 export interface ReceivedRequest {
   readonly method: string;
@@ -22,14 +22,17 @@ export interface ReceivedRequest {
 /** A signature that has passed every check that needs no key. */
 export interface Signature {
   readonly keyId: string;
+  /** Seconds since the epoch. */
+  readonly created: number;
   readonly alg?: string;
   readonly components: readonly string[];
   readonly url: string;
-  readonly base: Uint8Array;
+  /** Set for draft-cavage, whose key is the `publicKey` in discovery. */
+  readonly cavage?: 'RS256' | 'RS512';
+  /** What may have been signed. */
+  readonly bases: readonly Uint8Array[];
   readonly value: Uint8Array;
 }
-
-const refusal = (reason: string) => new Problem('unauthenticated', reason);
 
 /**
  * Picks the request's one OCM signature and checks its form, age and digest, so that junk never causes a key fetch.
@@ -38,13 +41,12 @@ const refusal = (reason: string) => new Problem('unauthenticated', reason);
  * The library only builds the signature base. Its own verifier lets the last signature decide, reads the system
  * clock, never sees the body, and accepts an empty list of components.
  */
-export function readSignature(request: ReceivedRequest, now: Date): Signature | undefined {
+export function readSignature(request: ReceivedRequest, now: Date, window = USUAL_WINDOW): Signature | undefined {
   const { headers, body } = request;
   // A Fetch `Headers` has no members to read, so every request would pass for unsigned.
   if (typeof headers.get === 'function') throw new TypeError('the headers must be a plain object');
   if (headers['signature-input'] === undefined) {
-    if (headers.signature === undefined) return undefined;
-    throw refusal('Signature came without Signature-Input; only RFC 9421 signatures are understood');
+    return headers.signature === undefined ? undefined : readCavage(request, now, window);
   }
   const selected = select(headers['signature-input']);
   if (!selected) return undefined;
@@ -58,23 +60,30 @@ export function readSignature(request: ReceivedRequest, now: Date): Signature | 
   const alg = input[1].get('alg');
   if (typeof keyId !== 'string' || keyId === '') throw refusal('the signature has no keyid');
   if (alg !== undefined && typeof alg !== 'string') throw refusal('the signature\'s "alg" is not a string');
-  checkTimes(input[1], now);
+  const created = checkTimes(input[1], now, window);
   const components = coveredComponents(input);
   checkContentDigest(headers['content-digest'], body);
   const base = signatureBase(request, components, input);
-  return { keyId, alg, components, url: request.url, base, value: new Uint8Array(value) };
+  return { keyId, created, alg, components, url: request.url, bases: [base], value: new Uint8Array(value) };
 }
 
-export function verifySignature(signature: Signature, { keys }: KeySet): void {
-  const key = keys.find(({ id }) => id === signature.keyId);
-  if (!key) throw refusal(`no usable key with the id "${excerpt(signature.keyId)}" is published by the signer`);
+export function verifySignature(signature: Signature, { keys, cavageKey }: KeySet): void {
+  const { cavage, bases, value } = signature;
+  // A server has one `publicKey`, and deployed ones do not always name it as they publish it.
+  const key = cavage
+    ? cavageKey && { id: signature.keyId, alg: cavage, material: cavageKey }
+    : keys.find(({ id }) => id === signature.keyId);
+  if (!key) throw refusal(`no usable key with the id "${excerpt(signature.keyId)}" is published by the signer`, 'key');
   if (signature.alg !== undefined && signature.alg !== algorithmOf(key.alg).httpName) {
-    throw refusal(`the signature's alg "${excerpt(signature.alg)}" does not agree with its ${key.alg} key`);
+    throw refusal(`the signature's alg "${excerpt(signature.alg)}" does not agree with its ${key.alg} key`, 'key');
   }
-  if (!verifyBytes(key, signature.base, signature.value)) {
+  if (!bases.some((base) => verifyBytes(key, base, value))) {
     const covered = excerpt(signature.components.join(' ').replaceAll('"', ''));
     const target = excerpt(signature.url.replace(/\?.*/, ''));
-    throw refusal(`the signature does not verify for ${target}; a proxy may have changed one of: ${covered}`);
+    throw refusal(
+      `the signature does not verify for ${target}; a proxy may have changed one of: ${covered}`,
+      'mismatch',
+    );
   }
 }
 
@@ -89,20 +98,16 @@ function select(header: string): [string, InnerList] | undefined {
   return [label, input];
 }
 
-function checkTimes(parameters: Parameters, now: Date): void {
+/** Returns when it was made. */
+function checkTimes(parameters: Parameters, now: Date, window: Window): number {
   const created = parameters.get('created');
   const expires = parameters.get('expires');
   if (typeof created !== 'number' || !Number.isInteger(created)) throw refusal('the signature has no "created" time');
-  const age = epochSeconds(now) - created;
-  if (age > MAX_AGE_SECONDS) {
-    throw refusal(`the signature is ${age} s old, and at most ${MAX_AGE_SECONDS} s is allowed; check both clocks`);
-  }
-  if (-age > MAX_AHEAD_SECONDS) {
-    throw refusal(`the signature is ${-age} s ahead, and at most ${MAX_AHEAD_SECONDS} s is allowed; check both clocks`);
-  }
+  checkAge(created, now, window);
   if (expires !== undefined && (typeof expires !== 'number' || expires < epochSeconds(now))) {
-    throw refusal('the signature has expired');
+    throw refusal('the signature has expired', 'time');
   }
+  return created;
 }
 
 function coveredComponents([items]: InnerList): string[] {
@@ -119,7 +124,8 @@ function coveredComponents([items]: InnerList): string[] {
 function signatureBase(request: ReceivedRequest, fields: string[], input: InnerList): Uint8Array {
   // A proxy that sends the body on in chunks drops the header, so the length is that of the body we hold.
   const length = String(request.body.byteLength);
-  if ((request.headers['content-length'] ?? length) !== length) throw refusal('the body does not match Content-Length');
+  if ((request.headers['content-length'] ?? length) !== length)
+    throw refusal('the body does not match Content-Length', 'digest');
   const headers: Record<string, string> = { ...request.headers, 'content-length': length };
   try {
     const lines = httpbis.createSignatureBase({ fields }, { method: request.method, url: request.url, headers });

@@ -1,50 +1,68 @@
-import { hashSecret } from '../keys/index.js';
+import type { Statement } from '../database/index.js';
+import { hashSecret, KEY_STAMP } from '../keys/index.js';
 import { isUuid } from '../ocm/index.js';
-import { type Deps, type Standing, standingOf } from '../peers/index.js';
-import { isLive, type Route, routesOf, type ShareRow } from '../shares/index.js';
-import { looksLikeJwt, verifyAccessToken } from '../signatures/index.js';
+import { type Deps, type Rule, ruleCovers, type Standing, standingUnder } from '../peers/index.js';
+import { isLive, type Route, type RouteTerms, type ShareRow, type ShareTerms, TERMS_COLUMNS } from '../shares/index.js';
+import { looksLikeJwt, unverifiedClientId } from '../signatures/index.js';
+import { opens, type Presented, readCredential } from './rules.js';
 
 /** A live share, as the database has it at this moment. */
 export interface Grant {
-  readonly share: ShareRow;
-  readonly routes: readonly Route[];
+  readonly share: ShareTerms;
+  readonly routes: readonly (RouteTerms & Pick<Route, 'name' | 'protocols' | 'token_server' | 'integration_api'>)[];
   readonly standing: Standing;
-  /** When the token ends, if a token led here. */
-  readonly tokenExp?: number;
+  readonly keyStamp: string;
 }
 
-export async function liveGrant(
-  { db, clock }: Deps,
-  by: { secret: string } | { providerId: string },
-): Promise<Grant | undefined> {
-  const all = db.selectFrom('shares').selectAll();
-  const one =
-    'secret' in by
-      ? all.where('secret_hash', '=', hashSecret(by.secret))
-      : all.where('provider_id', '=', by.providerId);
-  const share = await one.executeTakeFirst();
-  if (!share?.announced || !isLive(share, clock())) return undefined;
-  const [standing, routes] = await Promise.all([standingOf(db, share.peer), routesOf(db, share.provider_id)]);
-  return { share, routes, standing };
+type Named = { secret: string } | { providerId: string };
+type Row = ShareTerms &
+  Pick<ShareRow, 'peer' | 'ended_at'> &
+  Pick<Grant, 'routes' | 'keyStamp'> & { rules: Rule[] | null };
+
+/** All that a token, an introspection or a relayed request depends on, in one round trip. */
+function statement(name: string, key: string, match: string): Statement {
+  const text = `
+    select ${key} as key, ${TERMS_COLUMNS.join(', ')}, peer, ended_at, ${KEY_STAMP} as "keyStamp",
+      (select json_agg(peers) from peers where ${ruleCovers('peer_host')}) as rules,
+      (select json_agg(route) from (
+        select entries, provisioned, pairings.name, protocols, token_ttl, domain, token_server, integration_api
+        from routes join pairings on pairings.id = pairing_id where routes.provider_id = shares.provider_id order by pairing_id
+      ) route) as routes
+    from shares where ${match} and announced`;
+  return { name, text };
+}
+const BY_SECRET = statement(
+  'grant by secret',
+  "'\\x' || encode(secret_hash, 'hex')",
+  'secret_hash = any ($1::bytea[])',
+);
+const BY_ID = statement('grant by id', 'provider_id', 'provider_id = any ($1::uuid[])');
+
+export async function liveGrant({ lookUp, clock }: Deps, by: Named): Promise<Grant | undefined> {
+  const row = await ('secret' in by
+    ? lookUp<Row>(BY_SECRET, `\\x${hashSecret(by.secret).toString('hex')}`)
+    : lookUp<Row>(BY_ID, by.providerId));
+  if (!row || !isLive(row, clock())) return undefined;
+  return { share: row, routes: row.routes, standing: standingUnder(row.rules ?? [], row.peer), keyStamp: row.keyStamp };
 }
 
 /** What a credential opens: one of our tokens, or a secret that need not be exchanged. */
-export async function grantOf(deps: Deps, credential: string): Promise<Grant | undefined> {
-  const grant = await (looksLikeJwt(credential) ? grantOfToken(deps, credential) : grantOfSecret(deps, credential));
-  return grant?.standing.denied ? undefined : grant;
-}
-
-async function grantOfSecret(deps: Deps, secret: string): Promise<Grant | undefined> {
-  const grant = await liveGrant(deps, { secret });
-  return grant?.share.must_exchange ? undefined : grant;
-}
-
-async function grantOfToken(deps: Deps, token: string): Promise<Grant | undefined> {
-  const keys = await deps.keyring.published();
-  const claims = await verifyAccessToken(token, keys, { issuer: deps.site.origin, now: deps.clock() }).catch(
-    () => undefined,
+export async function grantOf(deps: Deps, credential: string): Promise<(Grant & { presented: Presented }) | undefined> {
+  // The token is verified only once its share is known, so that the one query can also vouch for our copy of the keys.
+  const named = namedShare(credential);
+  const grant = named && (await liveGrant(deps, named));
+  if (!grant || grant.standing.denied) return undefined;
+  const presented = await readCredential(
+    credential,
+    deps.site.origin,
+    () => deps.keyring.published(grant.keyStamp),
+    deps.clock(),
   );
-  const grant =
-    claims && isUuid(claims.client_id) ? await liveGrant(deps, { providerId: claims.client_id }) : undefined;
-  return grant && { ...grant, tokenExp: claims?.exp };
+  return presented && opens(presented, grant.share.must_exchange) ? { ...grant, presented } : undefined;
+}
+
+function namedShare(credential: string): Named | undefined {
+  if (!looksLikeJwt(credential)) return { secret: credential };
+  const providerId = unverifiedClientId(credential);
+  return providerId && isUuid(providerId) ? { providerId } : undefined;
 }

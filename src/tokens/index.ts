@@ -1,3 +1,4 @@
 export * from './grant.js';
 export * from './introspect.js';
 export * from './issue.js';
+export * from './rules.js';

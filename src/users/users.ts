@@ -2,7 +2,17 @@ import type { Selectable } from 'kysely';
 import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
 import { type Database, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
-import { boundedText, excerpt, formatAddress, idText, nameText, Problem, type Site } from '../ocm/index.js';
+import {
+  excerpt,
+  formatAddress,
+  idText,
+  localIds,
+  nameText,
+  type OcmAddress,
+  Problem,
+  type Site,
+  sshKeyField,
+} from '../ocm/index.js';
 
 export type UserRow = Selectable<Tables['users']>;
 
@@ -15,17 +25,12 @@ export const userIdField = idText(255)
   .refine((id) => id === id.trim(), 'must not start or end with white space')
   .refine((id) => id !== '.' && id !== '..', 'must not be "." or ".."');
 
-const sshKey = boundedText(8192).regex(
-  /^(?:ssh|ecdsa|sk)-[\w@.-]+ [A-Za-z0-9+/]+={0,2}(?: \P{Cc}*)?$/u,
-  'must be one OpenSSH public key, such as "ssh-ed25519 AAAA..."',
-);
-
 export const userInput = z.strictObject({
   displayName: nameText,
   email: idText(320)
     .regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address')
     .nullish(),
-  sshKeys: z.array(sshKey).max(16).default([]),
+  sshKeys: z.array(sshKeyField).max(16).default([]),
 });
 
 export const userView = z
@@ -37,7 +42,7 @@ export const userView = z
     sshKeys: z.array(z.string()),
   })
   .meta({ id: 'User' });
-type User = z.infer<typeof userView>;
+export type User = z.infer<typeof userView>;
 
 function present({ server }: Site, row: UserRow): User {
   const address = formatAddress({ user: row.id, server });
@@ -60,6 +65,13 @@ const unknownUser = (id: string) => new Problem('unknown_user', `there is no use
 export function requireUser(db: Database, id: string): Promise<UserRow> {
   const query = db.selectFrom('users').selectAll().where('id', '=', id);
   return (db.isTransaction ? query.forKeyShare() : query).executeTakeFirstOrThrow(() => unknownUser(id));
+}
+
+/** The id of the user whom an address here means. There may be no such user. */
+export async function findAddressee(db: Database, address: OcmAddress): Promise<string> {
+  const ids = localIds(address);
+  const found = ids.length > 1 ? await db.selectFrom('users').select('id').where('id', 'in', ids).execute() : [];
+  return ids.find((id) => found.some((row) => row.id === id)) ?? address.user;
 }
 
 export async function getUser({ db, site }: UserDeps, id: string): Promise<User> {

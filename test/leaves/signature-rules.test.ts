@@ -80,7 +80,7 @@ describe('every failure is the same kind of refusal', () => {
     ['a malformed Signature-Input', withHeaders(signed(), { 'signature-input': 'sig1=(' }), 'malformed'],
     ['an input that is no list', withHeaders(signed(), { 'signature-input': 'ocm=1' }), 'malformed'],
     ['no Signature', withHeaders(signed(), { signature: undefined }), 'no signature labelled sig1'],
-    ['no Signature-Input', withHeaders(signed(), { 'signature-input': undefined }), 'only RFC 9421'],
+    ['no Signature-Input', withHeaders(signed(), { 'signature-input': undefined }), 'without Signature-Input'],
     ['a covered header that is absent', signed({ covered: [...COVERED, 'date'] }), 'lacks one of'],
   ])('%s', (_, request, words) => {
     expect(refusalOf(request)).toEqual(refusal(words));

@@ -1,0 +1,39 @@
+import { timingSafeEqual } from 'node:crypto';
+import type { Context } from 'hono';
+import { findApiToken, type Scope } from '../api-tokens/index.js';
+import type { Database } from '../database/index.js';
+import { hashSecret } from '../keys/index.js';
+import { Problem } from '../ocm/index.js';
+import type { Env } from '../request/index.js';
+import type { Operation } from './operation.js';
+
+/** The scopes besides `admin` that allow a call. No `GET` gives out a secret. */
+export function scopesFor({ method, path }: Pick<Operation, 'method' | 'path'>): Scope[] {
+  const aboutShares = /^\/(shares|received|requests|invites|contacts)\b/.test(path);
+  return [...(method === 'GET' ? (['read-only'] as const) : []), ...(aboutShares ? (['shares'] as const) : [])];
+}
+
+/** Returns the check of a request's bearer token, which in turn returns the name of its holder for the audit log. */
+export function createAdmission(db: Database, adminToken: string) {
+  const expected = hashSecret(adminToken);
+  return async (c: Context<Env>, allowed: readonly Scope[]): Promise<string> => {
+    const given = /^Bearer +(\S+)$/i.exec(c.req.header('authorization') ?? '')?.[1];
+    const isAdmin = given !== undefined && timingSafeEqual(hashSecret(given), expected);
+    const token = given && !isAdmin ? await findApiToken(db, given) : undefined;
+    if (!isAdmin && !token) {
+      c.header('WWW-Authenticate', 'Bearer');
+      throw new Problem(
+        'unauthenticated',
+        'the admin token or API token is missing or wrong; send "Authorization: Bearer <token>"',
+      );
+    }
+    c.set('proven', true);
+    if (!token) return 'admin';
+    const needed = [...allowed, 'admin'];
+    if (token.scopes.some((held) => needed.includes(held))) return `token:${token.name}`;
+    throw new Problem(
+      'forbidden',
+      `the token "${token.name}" lacks the scope for this; it needs ${needed.join(' or ')}`,
+    );
+  };
+}

@@ -1,0 +1,65 @@
+import { z } from 'zod';
+import { changeGroup, dissolveGroup, putGroup } from '../parties/index.js';
+import type { Deps } from '../peers/index.js';
+import { getGroup, groupInput, groupView, listGroups, type MemberChange, userIdField } from '../users/index.js';
+import { operation, pageOf, pageQuery } from './operation.js';
+
+const group = { path: '/groups/{id}', params: z.object({ id: userIdField }), answer: groupView };
+const member = {
+  path: '/groups/{id}/members/{user}',
+  params: z.object({ id: userIdField, user: userIdField }),
+  answer: groupView,
+  audit: 'group.saved',
+};
+
+async function change(deps: Deps, id: string, members: MemberChange) {
+  await deps.outbox.commit((tx) => changeGroup(tx, deps, id, members));
+  return getGroup(deps, id);
+}
+
+/** Local groups, with which other servers' users can share. */
+export const groupOperations = [
+  operation(
+    {
+      id: 'listGroups',
+      method: 'GET',
+      path: '/groups',
+      summary: 'List groups',
+      query: pageQuery,
+      answer: pageOf(groupView),
+    },
+    (deps, { query }) => listGroups(deps, query),
+  ),
+  operation(
+    {
+      ...group,
+      id: 'putGroup',
+      audit: 'group.saved',
+      method: 'PUT',
+      summary: 'Create or replace a group',
+      body: groupInput,
+    },
+    (deps, { params, body }) => putGroup(deps, params.id, body),
+  ),
+  operation({ ...group, id: 'getGroup', method: 'GET', summary: 'Show a group' }, (deps, { params }) =>
+    getGroup(deps, params.id),
+  ),
+  operation(
+    {
+      ...group,
+      id: 'removeGroup',
+      audit: 'group.removed',
+      method: 'DELETE',
+      summary: 'Remove a group, and end what it has received',
+    },
+    (deps, { params }) => dissolveGroup(deps, params.id),
+  ),
+  operation(
+    { ...member, id: 'addMember', method: 'PUT', summary: "Add a member, who is offered the group's shares" },
+    (deps, { params }) => change(deps, params.id, { add: [params.user] }),
+  ),
+  operation(
+    { ...member, id: 'removeMember', method: 'DELETE', summary: "Remove a member, who loses the group's shares" },
+    (deps, { params }) => change(deps, params.id, { remove: [params.user] }),
+  ),
+];

@@ -1,0 +1,7 @@
+import { sql } from 'kysely';
+import type { Tx } from './connect.js';
+
+/** Makes the transactions that name the same thing run one after the other, where there is no row to lock. */
+export async function lockName(tx: Tx, name: string): Promise<void> {
+  await sql`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`.execute(tx);
+}

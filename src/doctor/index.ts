@@ -1,0 +1,3 @@
+export { reportView } from './findings.js';
+export * from './own.js';
+export * from './peer.js';

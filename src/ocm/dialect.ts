@@ -1,0 +1,103 @@
+import { z } from 'zod';
+
+/** How a peer departs from the newest draft. Nothing outside the wire model asks which product it is. */
+export interface Dialect {
+  /** `options` is the form of OCM 1.0: a secret alone, for the bare WebDAV root. */
+  readonly shareForm: 'multi' | 'options';
+  /** The signature that it verifies. With `advertised`, that is draft-cavage unless its discovery says `http-sig`. */
+  readonly signature: 'rfc9421' | 'cavage' | 'advertised';
+  /** Its `/invite-accepted` cannot find the signer of an RFC 9421 request, and refuses an empty `email`. */
+  readonly oldInvites: boolean;
+  /** It takes the secret of its own shares as the Basic user name, not as a Bearer token. */
+  readonly basicAuth: boolean;
+  /** Its `file` may be a folder, so we look. */
+  readonly looseTypes: boolean;
+  /** It stores a share's name as a file name, and display names in 64 characters. */
+  readonly narrowNames: boolean;
+  /** It finds the host in `shareWith` by the scheme. */
+  readonly schemeInAddress: boolean;
+  /** Its notifications name the recipient as `grantee`, and new rights as a `protocol`. */
+  readonly granteeNotices: boolean;
+  /** It knows only the notifications of OCM 1.0, which are about one share and have no `file` member. */
+  readonly oldNotices: boolean;
+  /** It ignores `expires_in` and assumes an hour, so a token must last a little longer than that. */
+  readonly shortestTokenSeconds: number;
+}
+
+const current: Dialect = {
+  shareForm: 'multi',
+  signature: 'rfc9421',
+  oldInvites: false,
+  basicAuth: false,
+  looseTypes: false,
+  narrowNames: false,
+  schemeInAddress: false,
+  granteeNotices: false,
+  oldNotices: false,
+  shortestTokenSeconds: 0,
+};
+const nextcloud: Dialect = {
+  ...current,
+  signature: 'advertised',
+  oldInvites: true,
+  basicAuth: true,
+  looseTypes: true,
+  narrowNames: true,
+  oldNotices: true,
+  shortestTokenSeconds: 3900,
+};
+
+const legacy: Dialect = { ...nextcloud, signature: 'cavage', shareForm: 'options' };
+
+export const dialectName = z.enum(['current', 'cavage', 'ocis', 'nextcloud', 'legacy', 'seafile']);
+export type DialectName = z.infer<typeof dialectName>;
+
+/** Which peer needs what. */
+export const DIALECTS: Readonly<Record<DialectName, Dialect>> = {
+  /** opencloudmesh-go, CERNBox and other Reva servers, and whatever follows either draft. */
+  current,
+  /** OCM 1.1 and 1.2 servers with a `publicKey`. */
+  cavage: { ...current, signature: 'cavage' },
+  /** oCIS and OpenCloud. */
+  ocis: { ...current, looseTypes: true, granteeNotices: true },
+  /** Nextcloud 35 and later. */
+  nextcloud,
+  /** Nextcloud up to 34, ownCloud 10, and any other OCM 1.0 server. */
+  legacy,
+  seafile: { ...legacy, schemeInAddress: true },
+};
+
+/** What in a discovery document tells dialects apart. */
+export interface Marks {
+  readonly apiVersion: string;
+  readonly provider: string;
+  readonly capabilities: readonly string[];
+  /** Its WebDAV root, as written. */
+  readonly webdav: string;
+  readonly hasPublicKey: boolean;
+  readonly listsFolders: boolean;
+}
+
+/** Capabilities decide where they can. Names and versions only tell apart what they leave open. */
+export function detectDialect({
+  apiVersion,
+  provider,
+  capabilities,
+  webdav,
+  hasPublicKey,
+  listsFolders,
+}: Marks): DialectName {
+  const modern = capabilities.some((name) => ['protocol-object', 'exchange-token', 'http-sig'].includes(name));
+  if (/^nextcloud/i.test(provider) || webdav.includes('/public.php/')) return modern ? 'nextcloud' : 'legacy';
+  if (!modern && /seafile/i.test(provider)) return 'seafile';
+  if (!modern && /^(v?1\.0|$)/.test(apiVersion)) return webdav.includes('seafdav') ? 'seafile' : 'legacy';
+  if (hasPublicKey && !capabilities.includes('http-sig')) return 'cavage';
+  return modern || listsFolders ? 'current' : 'ocis';
+}
+
+/** Whether a request to this peer is signed under draft-cavage rather than RFC 9421. */
+export function wantsCavage(peer: { dialect: DialectName; capabilities: readonly string[] }, url: string): boolean {
+  const { signature, oldInvites } = DIALECTS[peer.dialect];
+  if (signature !== 'advertised') return signature === 'cavage';
+  return !peer.capabilities.includes('http-sig') || (oldInvites && url.endsWith('/invite-accepted'));
+}

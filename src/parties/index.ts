@@ -1,0 +1,3 @@
+export * from './farewells.js';
+export * from './local.js';
+export * from './remote.js';

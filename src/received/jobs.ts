@@ -1,0 +1,60 @@
+import { asPeer } from '../audit/index.js';
+import { Problem, type ShareEvent } from '../ocm/index.js';
+import type { Handler, Job } from '../outbox/index.js';
+import { type Deps, notify, requireNotDenied } from '../peers/index.js';
+import { endReceived } from './lifecycle.js';
+import type { AnswerJob, ProbeJob } from './queue.js';
+import { lockReceived, noReceived, receivedById } from './record.js';
+import { probe } from './webdav.js';
+
+/** A sender may tell us before it has finished its own part, so one look is not enough. Many would get us throttled. */
+const LOOKS = 4;
+const GONE = [401, 403, 404, 410];
+
+export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> {
+  const shareOf = (job: Job) => receivedById(deps.db, job.subject).executeTakeFirstOrThrow(noReceived);
+  const answer = (type: ShareEvent): Handler => ({
+    run: async (job) => {
+      const share = await shareOf(job);
+      await requireNotDenied(deps.db, share.peer);
+      const secret = share.secret_sealed ? await deps.vault.open(share.secret_sealed) : undefined;
+      await notify(deps, share.peer, {
+        about: 'share',
+        type,
+        providerId: share.provider_id,
+        resourceType: share.peer_resource_type,
+        secret,
+      });
+    },
+    giveUp: async (_job, { hopeless }) => hopeless,
+  });
+
+  return {
+    'received.accept': answer('SHARE_ACCEPTED'),
+    'received.decline': answer('SHARE_DECLINED'),
+    'received.probe': {
+      run: async (job) => probe(deps, await shareOf(job)),
+      giveUp: async (job) => job.attempts >= LOOKS,
+    },
+    'received.confirm': {
+      run: async (job) => {
+        const share = await shareOf(job);
+        const gone = await probe(deps, share).then(
+          () => false,
+          (error: unknown) => {
+            if (error instanceof Problem && error.code === 'refused' && GONE.includes(error.facts.status ?? 0))
+              return true;
+            throw error;
+          },
+        );
+        if (!gone)
+          throw new Problem('refused', `someone says that ${share.peer} has ended this share, but it still opens`);
+        await deps.outbox.commit(async (tx) =>
+          endReceived(tx, asPeer(deps, share.peer), await lockReceived(tx, share.id), 'unshared'),
+        );
+      },
+      // An outage leaves the question open for as long as any message is tried.
+      giveUp: async (job, { hopeless }) => hopeless && job.attempts >= LOOKS,
+    },
+  };
+}

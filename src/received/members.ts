@@ -1,0 +1,62 @@
+import { sql } from 'kysely';
+import type { Author } from '../audit/index.js';
+import type { Tx } from '../database/index.js';
+import { standingOf } from '../peers/index.js';
+import { type ReceivedRow, recordReceived } from './record.js';
+
+const COPIED = [
+  'group_id',
+  'peer',
+  'peer_host',
+  'provider_id',
+  'owner',
+  'sender',
+  'sender_name',
+  'name',
+  'resource_type',
+  'peer_resource_type',
+  'permissions',
+  'protocols',
+  'details',
+  'verified',
+  'needs_mfa',
+  'available',
+  'expires_at',
+];
+
+/** Gives each member of a locked group a row of their own under a share of the group. Secrets stay with the group's. */
+export async function handToMembers(tx: Tx, by: Author, root: ReceivedRow, autoAccept: boolean): Promise<void> {
+  const { rows } = await sql<ReceivedRow>`
+    insert into received (parent_id, user_id, state, created_at, ${sql.join(COPIED.map((name) => sql.ref(name)))})
+    select root.id, member.user_id, ${autoAccept ? 'accepted' : 'pending'}, ${by.clock()}, ${sql.join(COPIED.map((name) => sql.ref(`root.${name}`)))}
+    from received root join group_members member using (group_id) where root.id = ${root.id}
+    on conflict do nothing
+    returning *
+  `.execute(tx);
+  await recordReceived(tx, by, rows, 'arrived');
+}
+
+/** After a change of members: those who have joined are offered the group's live shares, and those who have left lose them. */
+export async function followMembers(tx: Tx, by: Author, group: string): Promise<void> {
+  const ofGroup = tx
+    .selectFrom('received')
+    .where('group_id', '=', group)
+    .where('user_id', 'is', null)
+    .where('ended_at', 'is', null);
+  for (const root of await ofGroup.selectAll().orderBy('seq').forNoKeyUpdate().execute()) {
+    const members = tx.selectFrom('group_members').select('user_id').where('group_id', '=', group);
+    const lost = await tx
+      .deleteFrom('received')
+      .where('parent_id', '=', root.id)
+      .where('user_id', 'not in', members)
+      .returningAll()
+      .execute();
+    await recordReceived(
+      tx,
+      by,
+      lost.filter(({ ended_at }) => !ended_at),
+      'unshared',
+    );
+    await handToMembers(tx, by, root, root.state === 'accepted' && (await standingOf(tx, root.peer)).autoAccept);
+  }
+}

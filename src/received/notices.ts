@@ -1,0 +1,50 @@
+import type { Database } from '../database/index.js';
+import { hashSecret } from '../keys/index.js';
+import { hasPassed, type ShareNotice } from '../ocm/index.js';
+import type { Deps } from '../peers/index.js';
+import { endReceived } from './lifecycle.js';
+import { queueProbe } from './queue.js';
+import { lockReceived, NO_TOKEN, type ReceivedRow, recordReceived, updateWhole } from './record.js';
+
+const MAX_NAMED = 256;
+
+/** The received shares that a notification could be about. Only recipients accept and decline. */
+export async function receivedSharesNamedBy(
+  db: Database,
+  { type, providerId, secret }: ShareNotice,
+): Promise<ReceivedRow[]> {
+  if (type !== 'SHARE_UNSHARED' && type !== 'SHARE_CHANGE_PERMISSION') return [];
+  const named = db
+    .selectFrom('received')
+    .selectAll()
+    .where('provider_id', '=', providerId)
+    .where('parent_id', 'is', null)
+    .orderBy('seq', 'desc')
+    .limit(MAX_NAMED);
+  const bySecret = secret === undefined ? [] : await named.where('secret_hash', '=', hashSecret(secret)).execute();
+  return bySecret.length > 0 ? bySecret : named.execute();
+}
+
+/** The sender's server has ended or changed a share. */
+export function senderNotified(deps: Deps, id: string, notice: ShareNotice): Promise<void> {
+  return deps.outbox.commit(async (tx) => {
+    const share = await lockReceived(tx, id);
+    if (notice.type === 'SHARE_UNSHARED') return endReceived(tx, deps, share, 'unshared');
+    if (share.ended_at || hasPassed(share.expires_at, deps.clock())) return;
+    const { permissions = share.permissions, expiresAt = share.expires_at } = notice;
+    if (permissions.join() === share.permissions.join() && expiresAt?.getTime() === share.expires_at?.getTime()) return;
+    // A token may carry the old rights within it.
+    const changed = await updateWhole(tx, id)
+      .set({ permissions, expires_at: expiresAt, ...NO_TOKEN })
+      .returningAll()
+      .execute();
+    await recordReceived(tx, deps, changed, 'changed');
+  });
+}
+
+/** Someone says so who may not be the sender. It counts only if the share itself shows it. */
+export function senderMayHaveNotified(deps: Deps, id: string, { type }: ShareNotice): Promise<void> {
+  return deps.outbox.commit(async (tx) => {
+    await queueProbe(tx, await lockReceived(tx, id), type === 'SHARE_UNSHARED' ? 'received.confirm' : 'received.probe');
+  });
+}

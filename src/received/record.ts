@@ -1,0 +1,68 @@
+import { type Selectable, sql } from 'kysely';
+import type { ReceivedState, Tables } from '../../db/index.js';
+import { type Author, record } from '../audit/index.js';
+import type { Database, Tx } from '../database/index.js';
+import { type Clock, hasPassed, isUuid, Problem } from '../ocm/index.js';
+
+export type ReceivedRow = Selectable<Tables['received']>;
+
+export const NO_TOKEN = { token_sealed: null, token_renew_at: null, token_expires_at: null };
+
+export const noReceived = () => new Problem('not_found', 'there is no received share with this id');
+
+export function stateOf(row: ReceivedRow, now: Date): ReceivedState {
+  return row.ended_at === null && hasPassed(row.expires_at, now) ? 'expired' : row.state;
+}
+
+/** The query for one received share, by an id from anyone. */
+export function receivedById(db: Database, id: string) {
+  if (!isUuid(id)) throw noReceived();
+  return db.selectFrom('received').selectAll().where('id', '=', id);
+}
+
+export function lockReceived(tx: Tx, id: string): Promise<ReceivedRow> {
+  return receivedById(tx, id).forNoKeyUpdate().executeTakeFirstOrThrow(noReceived);
+}
+
+/** The row that stands for the share towards its sender: a user's own, or that of the group. */
+export const rootOf = (share: ReceivedRow) => share.parent_id ?? share.id;
+
+/** Updates the live rows of a share: its root, and those of any members. Lock the root first. */
+export function updateWhole(db: Database, rootId: string) {
+  return db
+    .updateTable('received')
+    .where(sql<boolean>`(id = ${rootId} or parent_id = ${rootId})`)
+    .where('ended_at', 'is', null);
+}
+
+/** A user's share that can be used now. */
+export async function requireAccepted(
+  { db, clock }: { db: Database; clock: Clock },
+  id: string,
+): Promise<ReceivedRow & { user_id: string }> {
+  const share = await receivedById(db, id)
+    .where('user_id', 'is not', null)
+    .$narrowType<{ user_id: string }>()
+    .executeTakeFirstOrThrow(noReceived);
+  const state = stateOf(share, clock());
+  if (state === 'accepted') return share;
+  throw new Problem(
+    'conflict',
+    state === 'pending' ? 'accept this share first' : `this share has ended: it is ${state}`,
+  );
+}
+
+/** Notes an event for each user among the rows. */
+export async function recordReceived(tx: Tx, by: Author, rows: readonly ReceivedRow[], event: string): Promise<void> {
+  for (const row of rows.filter(({ user_id }) => user_id !== null)) {
+    const { name, provider_id: providerId, sender_name: senderName, permissions, verified } = row;
+    const detail = { name, providerId, senderName, permissions, verified, group: row.group_id ?? undefined };
+    await record(tx, by, {
+      action: `received.${event}`,
+      subject: row.id,
+      user: row.user_id,
+      party: row.sender,
+      detail,
+    });
+  }
+}

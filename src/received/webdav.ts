@@ -1,0 +1,124 @@
+import { asPeer } from '../audit/index.js';
+import { isTransient, type Transfer, type TransferAnswer } from '../net/index.js';
+import { type DavEntry, PROPFIND_BODY, Problem, readMultistatus, toProblem, urlWithin } from '../ocm/index.js';
+import type { Deps } from '../peers/index.js';
+import { requireOpenable, webdavAccess } from './access.js';
+import {
+  lockReceived,
+  noReceived,
+  type ReceivedRow,
+  receivedById,
+  recordReceived,
+  rootOf,
+  updateWhole,
+} from './record.js';
+import { getReceived, type Received } from './view.js';
+
+const PROBE_MS = 10_000;
+
+export interface DavRequest extends Pick<Transfer, 'method' | 'headers' | 'signal'> {
+  /** The names that lead from the share's root to the resource. */
+  readonly names?: readonly string[];
+  readonly body?: string;
+}
+
+export type DavAnswer = TransferAnswer & { readonly url: URL };
+
+/** Sends a WebDAV request into an accepted share, for its user. The caller must read or destroy the body. */
+export async function openReceived(
+  deps: Deps,
+  id: string,
+  { mfa }: { mfa: boolean },
+  request: DavRequest,
+): Promise<DavAnswer> {
+  return send(deps, await requireOpenable(deps, id, mfa), request);
+}
+
+async function send(
+  deps: Deps,
+  root: ReceivedRow,
+  { names = [], headers, ...request }: DavRequest,
+): Promise<DavAnswer> {
+  // Checked first, so that a bad path does not count against the share.
+  urlWithin(deps.site.origin, names);
+  const attempt = async (renew: boolean): Promise<DavAnswer> => {
+    const { url, authorization, expiresAt } = await webdavAccess(deps, root, renew);
+    const origin = urlWithin(url, names);
+    const path = origin.pathname + origin.search;
+    const answer = await deps.http.transfer({ ...request, origin, path, headers: { ...headers, authorization } });
+    // A token can be withdrawn early. A secret would only be refused again.
+    if (answer.status !== 401 || renew || !expiresAt) return { ...answer, url: origin };
+    discard(answer);
+    return attempt(true);
+  };
+  const answer = await attempt(false).catch(async (error: unknown) => {
+    if (!request.signal?.aborted || request.signal.reason?.name === 'TimeoutError')
+      await markAvailable(deps, root, false);
+    throw toProblem(error).during(`opening the share at ${root.peer}`);
+  });
+  const failed = isTransient(answer.status) || answer.status === 401 || (answer.status === 404 && names.length === 0);
+  await markAvailable(deps, root, !failed);
+  return answer;
+}
+
+function discard({ body }: TransferAnswer): void {
+  body.on('error', () => {}).destroy();
+}
+
+/** A sender's trouble changes this flag and nothing else. */
+async function markAvailable({ db }: Deps, root: ReceivedRow, available: boolean): Promise<void> {
+  if (root.available === available) return;
+  await db.transaction().execute(async (tx) => {
+    await lockReceived(tx, root.id);
+    await updateWhole(tx, root.id).set({ available }).execute();
+  });
+}
+
+/** Looks at a share's root, and notes what it really is: many servers call a folder `file`, and do not name the rights. */
+export async function probe(deps: Deps, root: ReceivedRow): Promise<void> {
+  const headers = { depth: '0', 'content-type': 'application/xml; charset=utf-8' };
+  const answer = await send(deps, root, {
+    method: 'PROPFIND',
+    headers,
+    body: PROPFIND_BODY,
+    signal: AbortSignal.timeout(PROBE_MS),
+  });
+  const entry = await firstEntry(answer).catch((error: unknown) => {
+    const problem = error instanceof Problem ? error : new Problem('unreachable', 'its answer was cut off');
+    throw problem.during(`opening the share at ${root.peer}`);
+  });
+  await deps.outbox.commit(async (tx) => {
+    const { permissions: before } = await lockReceived(tx, root.id);
+    // A notification that came meanwhile is newer than what we saw.
+    const permissions = (before.join() === root.permissions.join() && entry.permissions) || before;
+    const rows = await updateWhole(tx, root.id)
+      .set({ resource_type: entry.isFolder ? 'folder' : 'file', permissions })
+      .returningAll()
+      .execute();
+    if (permissions.join() !== before.join()) await recordReceived(tx, asPeer(deps, root.peer), rows, 'changed');
+  });
+}
+
+async function firstEntry(answer: TransferAnswer): Promise<DavEntry> {
+  const { status } = answer;
+  try {
+    if (status !== 207)
+      throw new Problem(isTransient(status) ? 'unreachable' : 'refused', `PROPFIND answered ${status}`, { status });
+    for await (const entry of readMultistatus(answer.body)) return entry;
+    throw new Problem('unreachable', 'its WebDAV listing is empty');
+  } finally {
+    discard(answer);
+  }
+}
+
+/** Probes now. A failure shows in the answer, and is no error. */
+export async function checkReceived(deps: Deps, id: string): Promise<Received> {
+  const share = await receivedById(deps.db, id).where('user_id', 'is not', null).executeTakeFirstOrThrow(noReceived);
+  const root = await receivedById(deps.db, rootOf(share)).executeTakeFirstOrThrow(noReceived);
+  if (share.ended_at) throw new Problem('conflict', `this share has ended: it is ${share.state}`);
+  const lastError = await probe(deps, root).catch((error: unknown) => {
+    if (!(error instanceof Problem) || error.code === 'internal') throw error;
+    return error.message;
+  });
+  return { ...(await getReceived(deps, id)), ...(typeof lastError === 'string' && { lastError }) };
+}
