@@ -1,5 +1,6 @@
 import type { Migration } from 'kysely';
 import * as initial from './migrations/0001-initial.js';
+import * as pages from './migrations/0002-pages.js';
 import * as tokenServerInitial from './token-server/0001-initial.js';
 
 export type * from './tables.js';
@@ -7,6 +8,7 @@ export type * from './tables.js';
 /** Run in the order of their names. A released migration is never edited. */
 export const migrations: Record<string, Migration> = {
   '0001-initial': initial,
+  '0002-pages': pages,
 };
 
 export const tokenServerMigrations: Record<string, Migration> = {

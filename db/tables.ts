@@ -61,7 +61,13 @@ export interface Tables {
   api_tokens: { name: string; token_hash: Buffer; scopes: string[]; created_at: Date };
   users: { id: string; display_name: string; email: string | null; ssh_keys: string[] };
   groups: { id: string; display_name: string };
-  group_members: { group_id: string; user_id: string };
+  /** A `claimed` membership came from the OpenID provider, which can also take it away. */
+  group_members: { group_id: string; user_id: string; claimed: Generated<boolean> };
+  logins: { token_hash: Buffer; user_id: string; mfa: boolean; expires_at: Date };
+  login_links: { user_id: string; token_hash: Buffer; expires_at: Date };
+  /** The last good copy of each Directory Service. Its `id` stands for its URL and key together. */
+  directory_services: { id: string; federation: string | null; refresh_at: Date };
+  directory_servers: { service_id: string; server: Server; name: string };
   peers: {
     /** This and `host` may start with `*.`. */
     server: string;
@@ -97,6 +103,8 @@ export interface Tables {
     token_hash: Buffer;
     state: Generated<'open' | 'accepted' | 'withdrawn'>;
     accepted_by: string | null;
+    /** Where it was mailed. */
+    email: string | null;
     created_at: Date;
     expires_at: Date;
   };
