@@ -6,7 +6,12 @@ const SOURCE = 'https://a.example/.well-known/ocm';
 const read = (members) => readDiscovery({ endPoint: 'https://a.example/ocm', ...members }, SOURCE);
 
 test('an endPoint is all that a document needs', () => {
-  expect(read({})).toEqual({ endPoint: 'https://a.example/ocm', codeFlow: false, claimsKeys: false, resources: [] });
+  expect(read({})).toMatchObject({
+    endPoint: 'https://a.example/ocm',
+    codeFlow: false,
+    claimsKeys: false,
+    resources: [],
+  });
 });
 
 test('relative URLs become absolute', () => {
@@ -22,7 +27,7 @@ test('relative URLs become absolute', () => {
     capabilities: ['exchange-token'],
     resourceTypes: [{ name: 'file', shareTypes: ['user'], protocols }],
   });
-  expect(discovery).toEqual({
+  expect(discovery).toMatchObject({
     endPoint: 'https://a.example/ocm/',
     codeFlow: true,
     tokenEndPoint: 'https://a.example/ocm/token',
@@ -88,7 +93,10 @@ test('files and folders may be assumed, and other resource types may not', () =>
 
 test('we can read our own document', () => {
   const site = { origin: 'https://a.example', server: 'a.example' };
-  const discovery = readDiscovery(writeDiscovery(site, new Map([['file', { webdav: '/dav/' }]]), []), SOURCE);
+  const discovery = readDiscovery(
+    writeDiscovery({ site, offers: new Map([['file', { webdav: '/dav/' }]]), criteria: [] }),
+    SOURCE,
+  );
   expect(discovery).toMatchObject({
     tokenEndPoint: 'https://a.example/ocm/token',
     jwksUri: 'https://a.example/.well-known/jwks.json',

@@ -15,7 +15,7 @@ const read = (members = {}, webdav = {}) =>
     ...members,
   });
 
-test('a plain share is read, with tidy addresses and the least rights', () => {
+test('a plain share is read, with tidy addresses and no rights of our own making', () => {
   expect(read()).toEqual({
     providerId: 'p1',
     shareWith: { user: 'bo', server: 'b.example' },
@@ -25,9 +25,10 @@ test('a plain share is read, with tidy addresses and the least rights', () => {
     name: 'thesis.pdf',
     resourceType: 'file',
     expiresAt: null,
-    permissions: ['read'],
+    shareType: 'user',
+    needsMfa: false,
     secret: 'hush',
-    webdav: { uri: 'p1', mustExchange: false },
+    protocols: { webdav: { uri: 'p1', mustExchange: false } },
     details: {},
   });
 });
@@ -42,7 +43,7 @@ test('optional members are kept', () => {
     expiresAt: new Date('1970-01-02T00:00:00Z'),
     senderName: 'Ada',
     permissions: ['read', 'write'],
-    webdav: { mustExchange: true },
+    protocols: { webdav: { mustExchange: true } },
     details: { collectionId: 'c1', size: 7 },
   });
 });
@@ -55,7 +56,7 @@ test.each([
   ['a share type', { shareType: 'federation' }, {}],
   ['a resource type', { resourceType: 'calendar' }, {}],
   ['a protocol', { protocol: { name: 'multi', telnet: {} } }, {}],
-  ['a requirement', {}, { requirements: ['must-exchange-token', 'must-use-mfa'] }],
+  ['a requirement', {}, { requirements: ['must-exchange-token', 'must-use-magic'] }],
 ])('%s that we cannot honour is unsupported', (_, members, webdav) => {
   expect(problemOf(() => read(members, webdav))).toMatchObject({ code: 'unsupported', status: 501 });
 });
@@ -86,5 +87,5 @@ test.each([
   ['ftp://files.example/p1', undefined],
 ])('the uri %s leads to %s', (uri, href) => {
   const document = { endPoint: '/ocm', resourceTypes: [{ name: 'file', protocols: { webdav: '/dav' } }] };
-  expect(webdavUrl(uri, 'folder', readDiscovery(document, 'https://a.example/'))?.href).toBe(href);
+  expect(webdavUrl(uri, 'folder', 'a.example', readDiscovery(document, 'https://a.example/'))?.href).toBe(href);
 });

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { readNotification, writeNotification } from '../../src/ocm/index.js';
+import { DIALECTS, readNotification, writeNotification } from '../../src/ocm/index.js';
 import { problem, problemOf } from './outcome.js';
 
 test.each(['SHARE_ACCEPTED', 'SHARE_DECLINED', 'SHARE_UNSHARED'])('%s is read in the old and the new form', (type) => {
-  const expected = { type, providerId: '7' };
+  const expected = { about: 'share', type, providerId: '7' };
   expect(readNotification({ notificationType: type, providerId: 7, notification: null })).toEqual(expected);
   expect(readNotification({ notificationType: type, notification: { file: { providerId: '7' } } })).toEqual(expected);
 });
@@ -15,11 +15,12 @@ test('the newer place of the providerId wins, the sender is tidied, and an empty
     providerId: 'old',
     notification: { sharedSecret: '', file: { providerId: 'new' } },
   });
-  expect(notice).toEqual({ type: 'SHARE_ACCEPTED', providerId: 'new', senderDomain: 'b.example' });
+  expect(notice).toEqual({ about: 'share', type: 'SHARE_ACCEPTED', providerId: 'new', senderDomain: 'b.example' });
 });
 
 test.each([new Date('2030-01-01T00:00:00Z'), null, undefined])('we read what we write, expiring %s', (expiresAt) => {
   const notice = {
+    about: 'share',
     type: 'SHARE_CHANGE_PERMISSION',
     providerId: 'p1',
     senderDomain: 'a.example',
@@ -27,7 +28,7 @@ test.each([new Date('2030-01-01T00:00:00Z'), null, undefined])('we read what we 
     permissions: ['read'],
     expiresAt,
   };
-  const body = JSON.parse(JSON.stringify(writeNotification(notice, 'file')));
+  const body = JSON.parse(JSON.stringify(writeNotification(notice, 'a.example', DIALECTS.current)));
   expect(body.providerId).toBe('p1');
   expect(readNotification(body)).toEqual(notice);
 });
@@ -36,15 +37,18 @@ test('an unknown type is ignored, whatever it holds', () => {
   expect(readNotification({ notificationType: 'SHARE_PAINTED', notification: 7 })).toBeUndefined();
 });
 
-test('a known type that we do not offer is unsupported', () => {
-  expect(problemOf(() => readNotification({ notificationType: 'REQUEST_SHARE' }))).toEqual(problem('unsupported'));
-});
-
 test.each([
   ['notificationType: is missing', {}],
   ['must not be blank', { notificationType: ' ' }],
   ['providerId: is missing', { notificationType: 'SHARE_ACCEPTED' }],
   ['permissions: is missing', { notificationType: 'SHARE_CHANGE_PERMISSION', providerId: 'p1' }],
+  ['collectionId: is missing', { notificationType: 'REQUEST_SHARE' }],
+  ['shareWith: is missing', { notificationType: 'REQUEST_RESHARE', providerId: 'p1' }],
+  [
+    'targetUserId: is missing',
+    { notificationType: 'CONTACT_REMOVED', notification: { user: { userId: 'a@b.example' } } },
+  ],
+  ['senderDomain: is missing', { notificationType: 'GROUP_REMOVED', notification: { group: { groupId: 'physics' } } }],
   ['senderDomain', { notificationType: 'SHARE_ACCEPTED', providerId: 'p1', senderDomain: 'a b' }],
 ])('a bad payload is refused with "%s"', (words, body) => {
   expect(problemOf(() => readNotification(body))).toEqual(problem('invalid_request', words));

@@ -198,7 +198,8 @@ describe('a live share', () => {
       await door.idle();
       expect((await door.api('GET', holder)).status).toBe(404);
       expect(await door.stateOf(path)()).toBe('revoked');
-      expect([storage.records.size, peer.noticeTypes()]).toEqual([0, ['SHARE_UNSHARED']]);
+      const notices = ['SHARE_UNSHARED', ...(holder.startsWith('/users') ? ['USER_REMOVED'] : [])];
+      expect([storage.records.size, peer.noticeTypes().sort()]).toEqual([0, notices]);
     },
   );
 

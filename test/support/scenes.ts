@@ -34,3 +34,22 @@ export async function sendingScene({ pairing = {}, ...options } = {}) {
   };
   return { ...scene, storage, send, share };
 }
+
+/** Alice's front door with a Protocol Server, and another for Bob and Carol. */
+export async function twoDoorScene({ env = {} } = {}) {
+  const clock = movableClock();
+  const [a, b, storage] = await Promise.all([
+    startFrontDoor({ clock, users: ['alice'] }),
+    startFrontDoor({ clock, env, users: ['bob', 'carol'] }),
+    startProtocolServer({ clock }),
+  ]);
+  await a.ok('PUT', '/pairings/files', storage.pairing());
+  const share = async (to, fields) => {
+    const made = await a.ok('POST', '/shares', shareWith(`${to}@${b.server}`, fields));
+    return { ...made, path: `/shares/${made.providerId}` };
+  };
+  const settle = async () => {
+    for (const door of [a, b, a]) await door.idle();
+  };
+  return { clock, a, b, storage, share, settle };
+}

@@ -1,0 +1,66 @@
+import { expect, test } from 'vitest';
+import { receivingScene, twoDoorScene } from '../support/scenes.js';
+
+test('each member of a group answers alone, and members who come and go gain and lose its shares', async () => {
+  const { a, b, share, settle } = await twoDoorScene();
+  await b.ok('PUT', '/groups/physics', { displayName: 'Physics', members: ['bob', 'carol'] });
+  const { path } = await share('physics', { shareType: 'group' });
+  const of = async (user) => (await b.items(`/received?user=${user}`))[0];
+  const [bobs, carols] = [await of('bob'), await of('carol')];
+  expect(await b.items('/received')).toHaveLength(2);
+  expect(bobs).toMatchObject({ state: 'pending', group: 'physics', shareType: 'group' });
+
+  await b.ok('POST', `/received/${carols.id}/decline`);
+  await settle();
+  expect(await a.stateOf(path)()).toBe('sent');
+  await b.ok('POST', `/received/${bobs.id}/accept`);
+  await settle();
+  expect(await a.stateOf(path)()).toBe('accepted');
+  const { url, authorization } = await b.ok('POST', `/received/${bobs.id}/access`);
+  expect((await fetch(url, { headers: { authorization } })).status).toBe(200);
+  expect((await b.api('POST', `/received/${carols.id}/access`)).status).toBe(409);
+
+  await b.ok('PUT', '/users/dave', { displayName: 'Dave' });
+  await b.ok('PUT', '/groups/physics/members/dave');
+  const daves = await of('dave');
+  expect([daves.state, (await of('carol')).state]).toEqual(['pending', 'declined']);
+  await b.ok('POST', `/received/${daves.id}/accept`);
+  // One token for all, because a second exchange could revoke the first.
+  expect((await b.ok('POST', `/received/${daves.id}/access`)).authorization).toBe(authorization);
+  await b.ok('DELETE', '/groups/physics/members/bob');
+  expect((await b.api('POST', `/received/${bobs.id}/access`)).status).toBe(404);
+
+  await a.ok('PATCH', path, { permissions: ['read', 'write'] });
+  await settle();
+  expect((await of('dave')).permissions).toEqual(['read', 'write']);
+  await a.ok('DELETE', path);
+  await settle();
+  expect([(await of('dave')).state, (await of('carol')).state]).toEqual(['unshared', 'declined']);
+});
+
+test("removing a group ends its shares on both sides, and leaves a user's of the same name", async () => {
+  const { a, b, share, settle } = await twoDoorScene();
+  await b.ok('PUT', '/groups/bob', { displayName: "Bob's lab", members: ['carol'] });
+  const [toGroup, toUser] = [await share('bob', { shareType: 'group' }), await share('bob')];
+  await b.ok('DELETE', '/groups/bob');
+  await settle();
+  expect([await a.stateOf(toGroup.path)(), await a.stateOf(toUser.path)()]).toEqual(['declined', 'sent']);
+  expect(await b.items('/received?state=pending')).toMatchObject([{ user: 'bob', group: null }]);
+});
+
+test('a group must exist, have known members, and for a peer without keys hold a contact', async () => {
+  const { door, peer } = await receivingScene({ peer: { keyless: true } });
+  const send = () => peer.share(door, { shareType: 'group', shareWith: `physics@${door.server}` });
+  expect((await door.api('PUT', '/groups/physics', { displayName: 'P', members: ['alice', 'nobody'] })).text).toContain(
+    'nobody',
+  );
+  expect(await door.items('/groups')).toEqual([]);
+  await door.ok('PUT', '/groups/physics', { displayName: 'Physics', members: ['alice'] });
+  expect((await send()).status).toBe(403);
+  await peer.acceptInvite(door, (await door.ok('POST', '/invites', { user: 'alice' })).token);
+  expect([(await send()).body, (await send()).status]).toEqual([{ recipientDisplayName: 'Physics' }, 201]);
+  expect(await door.items('/received')).toMatchObject([{ user: 'alice', verified: false }]);
+
+  await door.ok('PUT', `/peers/${peer.server}`, { unsigned: true });
+  expect((await peer.share(door, { shareType: 'group' })).body.message).toContain('no group "alice"');
+});

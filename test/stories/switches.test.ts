@@ -1,0 +1,69 @@
+import { expect, test } from 'vitest';
+import { receivingScene, sendingScene, shareWith } from '../support/scenes.js';
+
+test('a wildcard covers the hosts below its domain, and no look-alike', async () => {
+  const { door } = await sendingScene();
+  await door.ok('PUT', '/peers/*.SPAM.invalid.', { trust: 'deny' });
+  expect(await door.items('/peers')).toMatchObject([{ server: '*.spam.invalid' }]);
+  for (const server of ['a.spam.invalid', 'a.b.spam.invalid:8443/cloud']) {
+    expect((await door.api('POST', '/shares', shareWith(`x@${server}`))).status).toBe(403);
+  }
+  // Refused for the pairing, so past the rules, and with no call made.
+  for (const server of ['spam.invalid', 'nospam.invalid']) {
+    expect((await door.api('POST', '/shares', shareWith(`x@${server}`, { pairing: 'none' }))).status).toBe(404);
+  }
+  for (const bad of ['*', '*.', 'a.*.org', '*.127.0.0.1'])
+    expect((await door.api('PUT', `/peers/${bad}`, {})).status).toBe(400);
+});
+
+test('inbound and outbound are switched apart, and live shares go on', async () => {
+  const { door, peer, share, send } = await sendingScene();
+  const { secret } = await share();
+  await door.ok('PUT', '/peers/localhost', { outbound: false });
+  expect([(await send()).status, (await peer.share(door)).status, (await peer.exchange(door, secret)).status]).toEqual([
+    403, 201, 200,
+  ]);
+  await door.ok('PUT', '/peers/localhost', { inbound: false });
+  expect([(await send()).status, (await peer.share(door, { providerId: '2' })).status]).toEqual([201, 403]);
+});
+
+test('the settings switch both off for every peer, and discovery follows', async () => {
+  const { door, peer, send } = await sendingScene({ env: { OCM_INBOUND: 'false', OCM_OUTBOUND: 'false' } });
+  expect([(await send()).status, (await peer.share(door)).status]).toEqual([403, 403]);
+  expect((await door.get('/.well-known/ocm')).text).not.toContain('-receive');
+});
+
+test('a host has only so many unanswered shares, however many arrive at once', async () => {
+  const { door, peer } = await receivingScene();
+  await door.ok('PUT', '/peers/localhost:1', { maxPending: 2 });
+  const answers = await Promise.all(['1', '2', '3', '4'].map((providerId) => peer.share(door, { providerId })));
+  expect(answers.map(({ status }) => status).sort()).toEqual([201, 201, 429, 429]);
+  expect(answers.find(({ status }) => status === 429).headers.get('retry-after')).toBe('600');
+  const [first, second] = await door.items('/received');
+  expect((await peer.share(door, { providerId: second.providerId })).status).toBe(201);
+  await door.ok('POST', `/received/${first.id}/accept`);
+  expect((await peer.share(door, { providerId: '5' })).status).toBe(201);
+});
+
+test('a stranger who guesses a providerId does not learn whose it is', async () => {
+  const { door, peer } = await receivingScene();
+  await peer.share(door, { providerId: '7' });
+  const guess = await peer.post(
+    `${door.origin}/ocm/notifications`,
+    { notificationType: 'SHARE_UNSHARED', providerId: '7' },
+    { key: null },
+  );
+  expect(guess.status).toBe(401);
+  expect(guess.text).not.toContain(peer.server);
+});
+
+test("a kept token still opens a share while the sender's discovery is down", async () => {
+  const { clock, door, peer } = await receivingScene();
+  await peer.share(door);
+  const [{ id }] = await door.items('/received');
+  await door.ok('POST', `/received/${id}/accept`);
+  const access = await door.ok('POST', `/received/${id}/access`);
+  await peer.stop();
+  clock.advance(400);
+  expect(await door.ok('POST', `/received/${id}/access`)).toEqual(access);
+});
