@@ -12,7 +12,7 @@ export class RemoteShare {
   ) {}
 
   async download(names: readonly string[]): Promise<IncomingMessage> {
-    return (await this.#request('GET', names, 200)).response;
+    return (await this.#request('GET', names, [200])).response;
   }
 
   /** The resource itself first, and then what is in it. */
@@ -20,17 +20,20 @@ export class RemoteShare {
     const { response, url } = await this.#request(
       'PROPFIND',
       names,
-      207,
+      names.length > 0 ? [207] : [207, 405],
       { depth, 'content-type': 'application/xml; charset=utf-8' },
       PROPFIND_BODY,
     );
-    yield* listingOf(response, url);
+    if (response.statusCode === 207) return yield* listingOf(response, url);
+    // opencloudmesh-go shares single files, and cannot describe them.
+    response.destroy();
+    yield { href: url.pathname, name: '', isFolder: false };
   }
 
   async #request(
     method: string,
     names: readonly string[],
-    expected: number,
+    expected: readonly number[],
     headers = {},
     body?: string,
     renew = false,
@@ -49,7 +52,7 @@ export class RemoteShare {
     ).catch((error: Error) => {
       throw new Error(`cannot reach the share at ${url.origin}: ${error.message}`);
     });
-    if (response.statusCode === expected) return { response, url };
+    if (expected.includes(response.statusCode ?? 0)) return { response, url };
     response.destroy();
     if (response.statusCode === 401 && !renew) return this.#request(method, names, expected, headers, body, true);
     const what = names.length > 0 ? `"${names.join('/')}"` : 'the share';

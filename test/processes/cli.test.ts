@@ -91,10 +91,10 @@ test('peer rules are set, listed and removed, and an invite is withdrawn', async
   await cli.text('peer', 'deny', 'b.example.org');
   await cli.text('peer', 'set', 'c.example.org:8443', '--unsigned');
   expect(rowsOf(await cli.text('peer', 'list'))).toEqual([
-    ['SERVER', 'TRUST', 'UNSIGNED', 'AUTO ACCEPT'],
-    ['a.example.org/cloud', 'allow', 'no', 'yes'],
-    ['b.example.org', 'deny', 'no', 'no'],
-    ['c.example.org:8443', '-', 'yes', 'no'],
+    ['SERVER', 'TRUST', 'UNSIGNED', 'AUTO ACCEPT', 'INBOUND', 'OUTBOUND', 'MAX PENDING', 'DIALECT'],
+    ['a.example.org/cloud', 'allow', 'no', 'yes', 'yes', 'yes', '-', '-'],
+    ['b.example.org', 'deny', 'no', 'no', 'yes', 'yes', '-', '-'],
+    ['c.example.org:8443', '-', 'yes', 'no', 'yes', 'yes', '-', '-'],
   ]);
   expect(await cli.json('peer', 'show', 'b.example.org')).toMatchObject({ trust: 'deny' });
   await cli.text('peer', 'remove', 'b.example.org');

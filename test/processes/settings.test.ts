@@ -52,7 +52,7 @@ test.each([
   ['OCM_REQUIRE_SIGNATURES', 'yes'],
   ['OCM_SIGNING_ALG', 'HS256'],
   ['OCM_LOG_LEVEL', 'loud'],
-  ['OCM_PRIVATE_NETWORKS', '10.0.0.0'],
+  ['OCM_PRIVATE_NETWORKS', '10.0.0'],
   ['OCM_PRIVATE_NETWORKS', '10.0.0.0/8,10.0.0.0/33'],
   ['HTTPS_PROXY', 'socks5://user:hunter2@proxy.example.org'],
   ['OCM_TLS_CERT', undefined, { ...HTTPS, OCM_TLS_KEY: NOT_PEM }],

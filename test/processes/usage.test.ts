@@ -40,9 +40,9 @@ test.each([
   ['share create plans --owner alice', '--with'],
   ['share list --state lost', 'Allowed choices are'],
   ['share update 1', 'give --permissions, --expires or both'],
-  ['share update 1 --permissions read,own', 'Choose from read, write, share'],
+  ['share update 1 --permissions read,own', 'Choose from view, read, write, share'],
   ['invite create alice --expires soon', 'Give a span such as'],
-  ['pairing add files', 'give --webdav, --webapp or both'],
+  ['pairing add files', 'give --webdav, --webapp, --ssh or --token-server'],
 ])('"frontdoor %s" is wrong usage', async (line, hint) => {
   const outcome = await (await alone()).run(...line.split(' ').filter(Boolean));
   expect(outcome).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining(hint) });
