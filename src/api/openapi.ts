@@ -28,7 +28,7 @@ export function openApiDocument(operations: readonly Operation[], baseUrl: strin
     });
 
   const paths: Record<string, Record<string, object>> = {};
-  for (const { id, method, path, summary, params, query, headers, body, answer, statuses } of operations) {
+  for (const { id, method, path, summary, params, query, headers, body, upload, answer, statuses } of operations) {
     const content = { 'application/json': { schema: describe(answer, 'output') } };
     const successes = Object.entries(statuses ?? { 200: 'Done' }).map(([status, description]) => [
       status,
@@ -44,7 +44,9 @@ export function openApiDocument(operations: readonly Operation[], baseUrl: strin
         parameters: [...parameters('path', params), ...parameters('query', query), ...parameters('header', headers)],
         requestBody: body && {
           required: !body.safeParse({}).success,
-          content: { 'application/json': { schema: describe(body, 'input') } },
+          content: upload
+            ? { [upload.type]: { schema: { type: 'string', description: `At most ${upload.maxBytes} bytes` } } }
+            : { 'application/json': { schema: describe(body, 'input') } },
         },
         responses: {
           ...Object.fromEntries(successes),

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { parseAs } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
+import type { Upload } from './upload.js';
 
 type Success = 200 | 201 | 202;
 
@@ -14,6 +15,8 @@ interface Description {
   readonly query?: z.ZodObject;
   readonly headers?: z.ZodObject;
   readonly body?: z.ZodType;
+  /** With this, the body is a file's bytes instead of JSON. */
+  readonly upload?: Upload;
   readonly answer: z.ZodType;
   /** Its name in the audit log, for a change that does not write its own entry. */
   readonly audit?: string;

@@ -9,6 +9,7 @@ import { type Env, limitAnonymous, noteProblem, onlyMethods, readBody } from '..
 import type { Metrics } from '../upkeep/index.js';
 import { createAdmission, scopesFor } from './admission.js';
 import { groupOperations } from './groups.js';
+import { importOperation } from './import.js';
 import { openApiDocument } from './openapi.js';
 import type { Operation } from './operation.js';
 import { peopleOperations } from './people.js';
@@ -16,10 +17,12 @@ import { requestOperations } from './requests.js';
 import { serverOperations } from './servers.js';
 import { shareOperations } from './shares.js';
 import { upkeepOperations } from './upkeep.js';
+import { readUpload } from './upload.js';
 
 const BASE_PATH = '/api/v1';
 const OPERATIONS: readonly Operation[] = [
   ...peopleOperations,
+  importOperation,
   ...groupOperations,
   ...serverOperations,
   ...shareOperations,
@@ -67,13 +70,19 @@ export function apiRoutes(deps: Deps, adminToken: string, metrics: Metrics): Hon
 
 const named = z.object({ name: z.string() });
 
+async function bodyOf({ body, upload }: Operation, c: Context<Env>): Promise<unknown> {
+  if (upload) return readUpload(c.env.incoming, upload);
+  const bytes = body && (await readBody(c));
+  return bytes?.length ? parseJson(bytes) : {};
+}
+
 async function perform(deps: Deps, call: Operation, c: Context<Env>): Promise<Response> {
-  const bytes = call.body && (await readBody(c));
+  const body = await bodyOf(call, c);
   const { status, answer } = await call.perform(deps, {
     params: c.req.param(),
     query: { ...c.req.query() },
     headers: Object.fromEntries(Object.keys(call.headers?.shape ?? {}).map((name) => [name, c.req.header(name)])),
-    body: bytes?.length ? parseJson(bytes) : {},
+    body,
   });
   if (call.audit) {
     const deed = {

@@ -9,6 +9,7 @@ export type Json = Record<string, unknown>;
 interface Call {
   readonly query?: Record<string, string | number | boolean | undefined>;
   readonly headers?: Record<string, string>;
+  /** A `Buffer` is sent as it is, anything else as JSON. */
   readonly body?: object;
 }
 
@@ -18,7 +19,7 @@ export function path(parts: TemplateStringsArray, ...values: string[]): string {
 }
 
 /** Node's own client: it loads far sooner than `fetch`. */
-export async function send(url: URL, options: RequestOptions, body?: string): Promise<IncomingMessage> {
+export async function send(url: URL, options: RequestOptions, body?: string | Buffer): Promise<IncomingMessage> {
   const { request } = await (url.protocol === 'https:' ? import('node:https') : import('node:http'));
   return new Promise((resolve, reject) => {
     const outgoing = request(url, { timeout: IDLE_TIMEOUT_MS, ...options }, resolve);
@@ -54,12 +55,15 @@ export async function api(method: string, route: string, { query = {}, headers, 
     path: `/api/v1${route}?${search}`,
     headers: { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }), ...headers },
   };
-  const response = await send(base, options, body && JSON.stringify(body)).catch((error: NodeJS.ErrnoException) => {
+  const content = Buffer.isBuffer(body) ? body : body && JSON.stringify(body);
+  const response = await send(base, options, content).catch((error: NodeJS.ErrnoException) => {
     throw unreachable(base, error);
   });
   const status = response.statusCode ?? 0;
   const answer = parse(await text(response));
   if (answer && status < 300) return answer;
+  if (status === 413 && answer?.detail === undefined)
+    throw new Error(`a proxy at ${base.origin} takes no body of this size; raise its limit, or point OCM_URL past it`);
   if (answer?.detail === undefined)
     throw new Error(`${base.origin} answered ${status}, but not as a front door does; check OCM_URL`);
   if (status === 401) {

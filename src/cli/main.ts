@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
+import { addBackupCommands } from './backup.js';
 import { addDemoCommand } from './demo.js';
 import { addDoctorCommand } from './doctor.js';
 import { addGatewayCommand } from './gateway.js';
@@ -14,6 +15,7 @@ import { addShareCommands } from './share.js';
 import { fail } from './terminal.js';
 import { addTokenServerCommand } from './token-server.js';
 import { addUpkeepCommands } from './upkeep.js';
+import { addUserImportCommand } from './user-import.js';
 import { example } from './verbs.js';
 import { VERSION } from './version.js';
 
@@ -36,6 +38,7 @@ addDemoCommand(program);
 addTokenServerCommand(program);
 addPairingCommands(program);
 addPeopleCommands(program);
+addUserImportCommand(program);
 addGroupCommands(program);
 addShareCommands(program);
 addReceivedCommands(program);
@@ -43,6 +46,7 @@ addRequestCommands(program);
 addPeerCommands(program);
 addDoctorCommand(program);
 addUpkeepCommands(program);
+addBackupCommands(program);
 
 // A reader such as `head` may leave before we have finished.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));

@@ -4,7 +4,7 @@ import { chown, mkdtemp, open, readdir, readFile, rename, rm, stat } from 'node:
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
-import { errorMessage, Problem } from '../ocm/index.js';
+import { errorCode, errorMessage, Problem } from '../ocm/index.js';
 import { type Account, databaseAccount, findBinaries, run } from './binaries.js';
 import { isListening, shortPath } from './socket.js';
 
@@ -12,6 +12,7 @@ const ROLE = 'frontdoor';
 const SOCKET = '.s.PGSQL.5432';
 const DRAFT = 'postgres.new-';
 const PATIENCE_MS = 120_000;
+const CLOSING_MS = 1000;
 const POLL_MS = 25;
 
 export interface EmbeddedPostgres {
@@ -40,10 +41,23 @@ export async function startEmbeddedPostgres(folder: string): Promise<EmbeddedPos
     sockets.close();
     throw error;
   }
-  return {
-    connection: { host: sockets.path, port: 5432, user: ROLE, database: 'postgres', ssl: false },
-    stop: () => stop(cluster).finally(sockets.close),
-  };
+  return { connection: connectionAt(sockets.path), stop: () => stop(cluster).finally(sockets.close) };
+}
+
+export function hasEmbeddedPostgres(folder: string): boolean {
+  return existsSync(join(folder, 'postgres'));
+}
+
+/** The way to the PostgreSQL of the process that holds the folder's lock, if it is up. `stop` leaves it running. */
+export async function joinEmbeddedPostgres(folder: string): Promise<EmbeddedPostgres | undefined> {
+  const cluster = join(folder, 'postgres');
+  if (!(await readPostmaster(cluster))?.ready) return undefined;
+  const sockets = shortPath(cluster);
+  return { connection: connectionAt(sockets.path), stop: async () => sockets.close() };
+}
+
+function connectionAt(host: string): pg.PoolConfig {
+  return { host, port: 5432, user: ROLE, database: 'postgres', ssl: false };
 }
 
 /**
@@ -133,11 +147,19 @@ async function isPostmaster(pid: number, cluster: string): Promise<boolean> {
 }
 
 async function stop(cluster: string): Promise<void> {
+  // Its smart shutdown lets connections that are just closing do so. The fast one ends those that are left.
+  await shutDown(cluster, 'SIGTERM', CLOSING_MS);
+  await shutDown(cluster, 'SIGINT', PATIENCE_MS);
+}
+
+async function shutDown(cluster: string, signal: NodeJS.Signals, patienceMs: number): Promise<void> {
   const postmaster = await readPostmaster(cluster);
-  if (!postmaster) return;
-  // PostgreSQL's fast shutdown: it ends sessions, writes a checkpoint and removes its pid file.
-  process.kill(postmaster.pid, 'SIGINT');
-  const deadline = Date.now() + PATIENCE_MS;
+  try {
+    if (postmaster) process.kill(postmaster.pid, signal);
+  } catch (error) {
+    if (errorCode(error) !== 'ESRCH') throw error;
+  }
+  const deadline = Date.now() + patienceMs;
   while (Date.now() < deadline && (await readPostmaster(cluster))) await sleep(POLL_MS);
 }
 

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, writeSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, writeSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 
 // The CLI reads these files too, so this module loads nothing else.
 
-/** `url` says where the running server listens. */
-export type FolderFile = 'admin-token' | 'secret-key' | 'url';
+/** `url` says where the running server listens. `secret-key.next` is there only during a change of that key. */
+export type FolderFile = 'admin-token' | 'secret-key' | 'secret-key.next' | `secret-key.until-${string}` | 'url';
 
 export const DEFAULT_LISTEN = '127.0.0.1:8080';
 
@@ -33,6 +33,16 @@ export function writeFolderFile(folder: string, name: FolderFile, text: string):
     closeSync(file);
   }
   renameSync(`${path}.new`, path);
+  const entries = openSync(folder, 'r');
+  try {
+    fsyncSync(entries);
+  } finally {
+    closeSync(entries);
+  }
+}
+
+export function removeFolderFile(folder: string, name: FolderFile): void {
+  rmSync(join(folder, name), { force: true });
 }
 
 export function keptSecret(folder: string, name: FolderFile): string {

@@ -1,6 +1,8 @@
 export * from './app.js';
+export { readFolderFile, secretSetting, writeFolderFile } from './data-folder.js';
 export * from './log.js';
 export * from './service.js';
 export * from './settings.js';
 export * from './start.js';
+export { type Access, keyFits, readStorageSettings, type StorageSettings, withDatabase } from './storage.js';
 export { readListen, readSite } from './variables.js';

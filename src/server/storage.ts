@@ -1,29 +1,161 @@
 import { mkdir } from 'node:fs/promises';
 import type pg from 'pg';
-import { lockFolder, startEmbeddedPostgres } from '../database/index.js';
-import { errorMessage, Problem } from '../ocm/index.js';
-import { keptSecret } from './data-folder.js';
-import type { ServiceSettings } from './settings.js';
+import {
+  awaitKeyLock,
+  hasEmbeddedPostgres,
+  joinEmbeddedPostgres,
+  lockFolder,
+  type Session,
+  shareKeyLock,
+  startEmbeddedPostgres,
+  withSession,
+} from '../database/index.js';
+import { createVault } from '../keys/index.js';
+import { errorCode, errorMessage, Problem } from '../ocm/index.js';
+import {
+  dataFolder,
+  keptSecret,
+  readFolderFile,
+  removeFolderFile,
+  secretSetting,
+  writeFolderFile,
+} from './data-folder.js';
+import { type Environment, readDatabaseUrl } from './variables.js';
+
+const UNDEFINED_TABLE = '42P01';
+
+export interface StorageSettings {
+  readonly databaseUrl?: string;
+  readonly dataFolder: string;
+  readonly secretKey?: string;
+}
 
 export interface Storage {
   readonly connection: pg.PoolConfig;
   readonly secretKey: string;
 }
 
+type OnStop = (step: () => Promise<void>) => void;
+
+/** For commands that work on the database itself, and need no other setting of a server. */
+export function readStorageSettings(env: Environment): StorageSettings {
+  return {
+    databaseUrl: readDatabaseUrl(secretSetting(env, 'DATABASE_URL')),
+    dataFolder: dataFolder(env),
+    secretKey: secretSetting(env, 'OCM_SECRET_KEY'),
+  };
+}
+
 /** The operator's database and secrets, or else our own in the data folder. What it starts, it hands to `onStop`. */
-export async function openStorage(
-  settings: ServiceSettings,
-  onStop: (step: () => Promise<void>) => void,
-): Promise<Storage> {
+export async function openStorage(settings: StorageSettings, onStop: OnStop): Promise<Storage> {
   const { databaseUrl, dataFolder: folder, secretKey } = settings;
-  if (databaseUrl && secretKey) return { connection: { connectionString: databaseUrl }, secretKey };
+  if (databaseUrl && secretKey) return boundToKey({ connectionString: databaseUrl }, secretKey);
+  return inFolder(folder, async () => {
+    const connection = await startInFolder(folder, onStop);
+    return boundToKey(connection, secretKey ?? keptSecret(folder, 'secret-key'));
+  });
+}
+
+/** Keeps the secret key from being changed under a server, and shuts the server out if it was while they were apart. */
+function boundToKey(connection: pg.PoolConfig, secretKey: string): Storage {
+  let first = true;
+  const onConnect = async (session: Session) => {
+    if (!(await shareKeyLock(session))) throw new Problem('unavailable', 'OCM_SECRET_KEY is being changed');
+    // The start checks the key itself, over the first connection.
+    if (!first && !(await keyFits(session, secretKey)))
+      throw new Problem('unavailable', 'OCM_SECRET_KEY does not fit this database any more; restart with the new one');
+    first = false;
+  };
+  return { connection: { ...connection, onConnect }, secretKey };
+}
+
+/** Any key fits a database in which nothing is encrypted yet. Not for use inside a transaction. */
+export async function keyFits(session: Session, secretKey: string): Promise<boolean> {
+  const found = await session
+    .query<{ sealed: string }>("select private_key_sealed as sealed from keys where private_key_sealed <> '' limit 1")
+    .catch((error: unknown) => {
+      if (errorCode(error) !== UNDEFINED_TABLE) throw error;
+    });
+  const sealed = found?.rows[0]?.sealed;
+  if (sealed === undefined) return true;
+  return createVault(secretKey)
+    .open(sealed)
+    .then(
+      () => true,
+      () => false,
+    );
+}
+
+export interface Access {
+  readonly session: Session;
+  /** From the settings or the data folder. None is generated. */
+  readonly secretKey: string | undefined;
+}
+
+/** Reaches the database whether or not a server runs on it. An embedded one is made only with `create`. */
+export async function withDatabase<T>(
+  { databaseUrl, dataFolder: folder, secretKey }: StorageSettings,
+  { create }: { create: boolean },
+  work: (access: Access) => Promise<T>,
+): Promise<T> {
+  if (databaseUrl) return withSession({ connectionString: databaseUrl }, (session) => work({ session, secretKey }));
+  if (!create && !hasEmbeddedPostgres(folder))
+    throw new Problem('not_found', `there is no database in ${folder}; set OCM_DATA_DIR or DATABASE_URL`);
+  const steps: (() => Promise<void>)[] = [];
   try {
-    await mkdir(folder, { recursive: true, mode: 0o700 });
-    onStop(await lockFolder(folder));
-    const key = secretKey ?? keptSecret(folder, 'secret-key');
-    const { connection, stop } = await startEmbeddedPostgres(folder);
-    onStop(stop);
-    return { connection, secretKey: key };
+    const connection = await inFolder(folder, () => startOrJoin(folder, (step) => steps.unshift(step)));
+    return await withSession(connection, async (session) => {
+      const result = await work({ session, secretKey: secretKey ?? readFolderFile(folder, 'secret-key') });
+      await settleSecretKey(folder, session);
+      return result;
+    });
+  } finally {
+    for (const step of steps) await step();
+  }
+}
+
+async function startOrJoin(folder: string, onStop: OnStop): Promise<pg.PoolConfig> {
+  try {
+    return await startInFolder(folder, onStop);
+  } catch (error) {
+    const running = error instanceof Problem && error.code === 'conflict' && (await joinEmbeddedPostgres(folder));
+    if (!running) throw error;
+    onStop(running.stop);
+    return running.connection;
+  }
+}
+
+async function startInFolder(folder: string, onStop: OnStop): Promise<pg.PoolConfig> {
+  await mkdir(folder, { recursive: true, mode: 0o700 });
+  onStop(await lockFolder(folder));
+  const { connection, stop } = await startEmbeddedPostgres(folder);
+  onStop(stop);
+  if (readFolderFile(folder, 'secret-key.next'))
+    await withSession(connection, (session) => settleSecretKey(folder, session));
+  return connection;
+}
+
+/**
+ * A change of the folder's key writes the next one down before it commits. Wherever it was cut off, the database
+ * shows which of the two holds. The old one is kept for the backups that were made under it.
+ */
+async function settleSecretKey(folder: string, session: Session): Promise<void> {
+  if (!readFolderFile(folder, 'secret-key.next')) return;
+  await awaitKeyLock(session);
+  const current = readFolderFile(folder, 'secret-key');
+  const next = readFolderFile(folder, 'secret-key.next');
+  if (!next) return;
+  if (!current || !(await keyFits(session, current))) {
+    if (!(await keyFits(session, next))) return;
+    if (current) writeFolderFile(folder, `secret-key.until-${new Date().toISOString().replace(/[-:]/g, '')}`, current);
+    writeFolderFile(folder, 'secret-key', next);
+  }
+  removeFolderFile(folder, 'secret-key.next');
+}
+
+async function inFolder<T>(folder: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
   } catch (error) {
     if (error instanceof Problem) throw error;
     throw new Problem(

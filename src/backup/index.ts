@@ -1,0 +1,5 @@
+export { readStorageSettings } from '../server/index.js';
+export * from './back-up.js';
+export type { Summary } from './format.js';
+export * from './restore.js';
+export * from './secret-key.js';
