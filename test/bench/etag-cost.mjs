@@ -1,5 +1,5 @@
 // What the root ETag of 100,000 files costs, for a peer that asks five times a second.
-// After "npm run build": node test/gateway/etag-cost.mjs [folders]
+// After "npm run build": node test/bench/etag-cost.mjs [folders]
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
