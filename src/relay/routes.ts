@@ -8,14 +8,11 @@ import { type Grant, grantOf } from '../tokens/index.js';
 import { CONTAINMENT, requestHeaders, responseHeaders } from './headers.js';
 import { rewriteHrefs } from './hrefs.js';
 import { below, type Mount, requireNoFragment, splitTarget, toPeer, toUpstream } from './paths.js';
+import { requireRight, watchRight } from './rights.js';
 
 /** Nextcloud falls back on the second when it has no WebDAV path from our discovery. */
 const PREFIXES = [RELAY_PATH.slice(0, -1), '/public.php/webdav'];
 const CHALLENGES = ['Basic realm="OCM share", charset="UTF-8"', 'Bearer realm="OCM share"'];
-
-/** Any other method counts as writing. */
-const LOOKING = ['OPTIONS', 'PROPFIND', 'HEAD'];
-const READING = ['GET', 'REPORT', 'SEARCH'];
 
 /** WebDAV on our own origin, which is the only place where several peers look for it. It stores nothing. */
 export function relayRoutes(deps: Deps): Hono<Env> {
@@ -34,6 +31,7 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   const credential = credentialOf(incoming.headers.authorization);
   const grant = credential && (await grantOf(deps, credential));
   if (!grant) throw new Problem('unauthenticated', 'the credential is missing or unknown, or its share has ended');
+  c.set('proven', true);
   requireRight(grant, method);
 
   requireNoFragment(url);
@@ -47,7 +45,11 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   if (!isContent) headers['accept-encoding'] = 'identity';
 
   const gone = new AbortController();
-  outgoing.once('close', () => gone.abort());
+  const stopWatching = watchRight(deps, grant, method, incoming.socket);
+  outgoing.once('close', () => {
+    stopWatching();
+    gone.abort();
+  });
   // A little later than the Protocol Server's time runs out, so that its silence can still be reported.
   outgoing.setTimeout(deps.http.idleMs + 2000, () => outgoing.destroy());
   // A request without a body must not get a chunked one: Apache answers such a MKCOL with 415.
@@ -75,15 +77,6 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
     c.set('problem', new Problem('unreachable', 'the transfer was cut off', { cause }));
   });
   return RESPONSE_ALREADY_SENT;
-}
-
-/** Checked here too, because a token or a Share Record may still hold the rights from before a change. */
-function requireRight({ share }: Grant, method: string): void {
-  if (method === 'TRACE') throw new Problem('method_not_allowed', 'TRACE is not relayed');
-  const needed = READING.includes(method) ? 'read' : 'write';
-  if (!LOOKING.includes(method) && !share.permissions.includes(needed)) {
-    throw new Problem('forbidden', `this share does not give the right to ${needed}`);
-  }
 }
 
 function mountOf({ share, routes }: Grant, prefix: string, path: string): Mount {

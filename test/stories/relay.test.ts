@@ -61,6 +61,32 @@ describe('finding the share', () => {
     },
   );
 
+  test.each([
+    ['is revoked', ({ door, path }) => door.ok('DELETE', path)],
+    ['turns read-only', ({ door, path }) => door.ok('PATCH', path, { permissions: ['read'] })],
+    ['has its peer denied', ({ door }) => door.ok('PUT', '/peers/localhost', { trust: 'deny' })],
+  ])('an upload under way is cut off when a share without a back channel %s', async (_, end) => {
+    const scene = await relayed((incoming) => incoming.resume(), { mode: 'self-contained' });
+    const upload = scene.open('PUT', `${scene.root}/a`, { 'content-length': 10 });
+    const failure = once(upload, 'error');
+    upload.write('half');
+    await expect.poll(() => scene.seen).toHaveLength(1);
+    await end(scene);
+    await failure;
+    await expect.poll(() => scene.seen[0].destroyed && !scene.seen[0].complete).toBe(true);
+  });
+
+  test("a recipient's refused writes do not count against its address", async () => {
+    const { door, call, root, path } = await relayed(undefined, { env: { OCM_RATE_LIMIT: 'on' } });
+    await door.ok('PATCH', path, { permissions: ['read'] });
+    const statuses = new Set();
+    for (let round = 0; round < 30; round += 1) {
+      const answers = await Promise.all(Array.from({ length: 10 }, () => call('DELETE', `${root}/a`)));
+      for (const { status } of answers) statuses.add(status);
+    }
+    expect([...statuses, (await call('GET', root, basic('guess:'))).status]).toEqual([403, 401]);
+  });
+
   test('a legacy secret works as Bearer and as Basic user name, at the bare prefix too, until its peer is denied', async () => {
     const { door, call, root, secret, seen, providerId } = await relayed(undefined, {
       mode: 'introspected',
