@@ -1,4 +1,3 @@
-import { resolve } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { stopRequested } from './signals.js';
 import { verb } from './verbs.js';
@@ -57,10 +56,6 @@ export function addGatewayCommand(program: Command): void {
       ...rest,
       root: root || command.error('error: give --root, the folder that resources are below'),
     }));
-    // Two servers' users are different people, even under one name.
-    if (new Set(servers.map(({ root }) => resolve(root))).size < servers.length) {
-      command.error('error: each OCM server needs a root of its own; write --ocm URL,root=DIR');
-    }
     const formatters = { level: (level: string) => ({ level }) };
     const log = pino(
       { level: flags.logLevel, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters },

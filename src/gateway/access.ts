@@ -4,9 +4,10 @@ import { credentialOf } from '../ocm/index.js';
 import type { ProtocolServer } from '../protocol-server/index.js';
 import { answerFailure } from './dav/failure.js';
 import { mountShare } from './dav/mount.js';
-import { createDav, isAllowed, requireAllowed } from './dav/serve.js';
-import { findForRecipient, idOf, type Storage } from './shared.js';
+import { createDav, requireAllowed } from './dav/serve.js';
+import { findForRecipient, type Storage } from './shared.js';
 import type { Bookkeeping } from './state/bookkeeping.js';
+import type { Transfers } from './transfers.js';
 
 /** A shared file must not run as a page on this origin. */
 const HEADERS = {
@@ -16,16 +17,6 @@ const HEADERS = {
 };
 /** While these work on a large tree, the silence on the connection is ours. */
 const SLOW_METHODS = ['COPY', 'MOVE', 'DELETE'];
-
-/** The requests that are under way, each with the id of its share. */
-export type Transfers = Map<ServerResponse, string>;
-
-/** Cuts off the requests of a share that its rights no longer allow. */
-export function cutOff(transfers: Transfers, id: string, permissions: readonly string[]): void {
-  for (const [response, share] of transfers) {
-    if (share === id && !isAllowed(response.req.method, permissions)) response.destroy();
-  }
-}
 
 export interface AccessDeps {
   readonly ocm: ProtocolServer;
@@ -43,7 +34,7 @@ export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps
     const { headers, method = '', url = '' } = request;
     const grant = await ocm.verify(credentialOf(headers.authorization), 'webdav');
     const { share, entry } = grant;
-    transfers.set(response, idOf(share));
+    transfers.add(request, share);
     response.once('close', () => {
       log.debug({ method, providerId: share.providerId, status: response.statusCode }, 'request');
     });
@@ -58,6 +49,6 @@ export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps
   return async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
     await serve(request, response).catch((error: unknown) => answerFailure(response, error, log));
-    transfers.delete(response);
+    transfers.delete(request);
   };
 }

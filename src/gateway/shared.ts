@@ -24,6 +24,10 @@ export function idOf({ ocmServer, providerId }: ShareId): string {
   return `${ocmServer} ${providerId}`;
 }
 
+export function hasExpired({ expiration = Infinity }: Share, now: Date): boolean {
+  return expiration * 1000 <= now.getTime();
+}
+
 /** Finds the file or folder of a share, or says what is wrong with its `resource`. */
 async function findShared({ roots, dataFolder }: Storage, share: Share, entry: ProtocolEntry): Promise<Shared> {
   const { resourceType } = share;

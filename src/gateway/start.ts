@@ -1,11 +1,10 @@
-import { stat } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import { type Logger, pino } from 'pino';
 import { closeServer, type ListenAddress, listen } from '../net/index.js';
-import { type Clock, errorMessage, Problem } from '../ocm/index.js';
+import { type Clock, errorMessage } from '../ocm/index.js';
 import {
   createProtocolServer,
   type Mode,
@@ -13,9 +12,9 @@ import {
   Refusal,
   type ShareId,
 } from '../protocol-server/index.js';
-import { createAccess, cutOff, type Transfers } from './access.js';
+import { createAccess } from './access.js';
 import { DAV_PATH } from './dav/mount.js';
-import { splitRoot } from './files/confine.js';
+import { requireRoots } from './files/roots.js';
 import { FolderTags } from './files/tags.js';
 import { findUnfinished } from './files/upload.js';
 import type { SftpServer } from './sftp/server.js';
@@ -23,9 +22,11 @@ import { idOf, requireServable, type Storage } from './shared.js';
 import { openDataFolder, recordsIn } from './state/data-folder.js';
 import { LockTable } from './state/locks.js';
 import { PropertyStore } from './state/properties.js';
+import { Transfers } from './transfers.js';
 
 const GRACE_MS = 3000;
 const IDLE_MS = 300_000;
+const EXPIRY_CHECK_MS = 500;
 
 export interface GatewayOptions {
   /** A `root` may hold `{owner}`. Without `modes`, a single server has all, and one of several is not introspected. */
@@ -61,7 +62,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
   const usualModes: Mode[] = ['provisioned', 'self-contained'];
   if (options.servers.length === 1) usualModes.push('introspected');
   const servers = options.servers.map(({ url, root, modes = usualModes }) => ({ url, root: resolve(root), modes }));
-  for (const { root } of servers) await requireRoot(root);
+  await requireRoots(servers.map(({ root }) => root));
 
   const data = await openDataFolder(options.dataDir);
   const clearUnfinished = await findUnfinished(data.uploads);
@@ -71,7 +72,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     locks: await LockTable.open(data.locks),
     tags: new FolderTags(clock),
   };
-  const transfers: Transfers = new Map();
+  const transfers = new Transfers();
   let sftp: SftpServer | undefined;
   const protocols = options.sftp ? ['webdav', 'ssh'] : ['webdav'];
   const records = recordsIn(data.records);
@@ -85,7 +86,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
       async set(key, share) {
         await records.set(key, share);
         // Not sooner: a request that began meanwhile would keep the old rights.
-        cutOff(transfers, idOf(share), share.protocol.webdav?.permissions ?? []);
+        transfers.review(idOf(share), share);
         sftp?.review(idOf(share), share);
         log.info(named(share), 'provisioned');
       },
@@ -93,7 +94,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     onError: (error) => log.warn({ reason: errorMessage(error) }, 'a request could not be judged'),
     onProvision: (share, previous) => requireServable(storage, protocols, share, previous),
     async onRevoke(share) {
-      cutOff(transfers, idOf(share), []);
+      transfers.review(idOf(share));
       sftp?.review(idOf(share));
       await books.locks.release(({ holder }) => holder === idOf(share));
       log.info(named(share), 'revoked');
@@ -117,7 +118,10 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     working.add(work);
   }).setTimeout(IDLE_MS);
 
+  const expiry = setInterval(() => transfers.cutExpired(clock()), EXPIRY_CHECK_MS);
+
   const stop = async () => {
+    clearInterval(expiry);
     await Promise.all([closeServer(server, GRACE_MS), sftp?.stop()]);
     books.tags.close();
     await ocm.close();
@@ -157,10 +161,3 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
 }
 
 const named = ({ ocmServer, providerId }: ShareId) => ({ ocmServer, providerId });
-
-async function requireRoot(root: string): Promise<void> {
-  const { base } = splitRoot(root);
-  const stats = await stat(base).catch(() => undefined);
-  if (!stats?.isDirectory())
-    throw new Problem('unavailable', `the root ${base} is not a folder; make it, or change --root`);
-}

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmod, mkdtemp, readdir, rm, stat, truncate, writeFile } from 'node:fs/promises';
+import { chmod, mkdtemp, readdir, rename, rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -123,6 +123,9 @@ test('bad requests get a 4xx and change nothing', async () => {
     [403, 'PROPFIND', '/', { depth: 'infinity' }],
     [413, 'PROPFIND', '/', {}, ' '.repeat(300_000)],
     [400, 'PROPPATCH', '/a.txt', {}, '<other/>'],
+    [413, 'PROPFIND', '/', {}, `<propfind xmlns="DAV:"><prop><a xmlns="${'u'.repeat(257)}"/></prop></propfind>`],
+    [413, 'PROPPATCH', '/a.txt', {}, setColour('<b/>'.repeat(4096))],
+    [413, 'PROPPATCH', '/a.txt', {}, setColour('red').replace('<set', `<set xml:lang="${'x'.repeat(257)}"`)],
     [400, 'PROPPATCH', '/a.txt'],
     [400, 'LOCK', '/a.txt', {}, '<lockinfo xmlns="DAV:"/>'],
     [400, 'UNLOCK', '/a.txt'],
@@ -185,6 +188,29 @@ describe('an upload', () => {
     await writeFile(join(root, 'plans/a.txt'), 'by the owner');
     expect((await once(upload.end('-whole'), 'response'))[0].resume().statusCode).toBe(412);
     expect(await readTree(join(root, 'plans'))).toEqual({ 'a.txt': 'by the owner' });
+  });
+
+  test('does not follow its folder out of the share', async () => {
+    const { root, gateway, share } = await gatewayScene({ 'plans/sub/a.txt': 'first' });
+    const { upload } = await halfUpload(gateway, await share(), '/sub/a.txt');
+    await rename(join(root, 'plans/sub'), join(root, 'private'));
+    expect((await once(upload.end('-whole'), 'response'))[0].resume().statusCode).toBe(404);
+    expect(await readTree(join(root, 'private'))).toEqual({ 'a.txt': 'first' });
+  });
+
+  test('is cut off when the share expires, by its latest record, and outlasts its token', async () => {
+    const { clock, gateway, share } = await gatewayScene();
+    const expiration = Math.floor(clock() / 1000) + 100;
+    const [extended, expiring] = [await share({ expiration }), await share({ expiration })];
+    const { upload } = await halfUpload(gateway, extended, '/a.txt');
+    const late = expiring.open('PUT', '/b.txt', { 'content-length': 10 });
+    const failure = once(late, 'error');
+    late.write('late');
+    await expect.poll(async () => Object.values(await readTree(join(gateway.dataDir, 'uploads')))).toContain('late');
+    await share({ providerId: extended.providerId });
+    clock.advance(7200);
+    await failure;
+    expect((await once(upload.end('-whole'), 'response'))[0].resume().statusCode).toBe(204);
   });
 
   test('is cut off when the share turns read-only, as a download is when it is revoked', async () => {

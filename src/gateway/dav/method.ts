@@ -12,7 +12,15 @@ import { decodeText, Problem } from '../../ocm/index.js';
 import { splitPath } from './mount.js';
 import { describeLocks } from './properties.js';
 import type { Visit } from './visit.js';
-import { childrenOf, type Element, isElement, readDocument, writeDocument, XML_TYPE } from './xml.js';
+import {
+  childrenOf,
+  type Element,
+  isElement,
+  readDocument,
+  requireLittleMarkup,
+  writeDocument,
+  XML_TYPE,
+} from './xml.js';
 
 const OPTIONS = { ...defaults, maxLockTimeout: 3_600_000 };
 const CONDITIONS = ['if', 'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since'];
@@ -46,6 +54,7 @@ export function fitted(Base: typeof Method, visit: Visit): Method {
     }
 
     override async parseXml(xml: string) {
+      requireLittleMarkup(xml);
       const parsed: unknown = await this.xmlParser.parseStringPromise(xml).catch(() => {
         throw new Problem('invalid_request', 'the body is not well-formed XML');
       });

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { Problem } from '../../ocm/index.js';
-import { listFolder } from '../files/read.js';
+import { membersOf } from '../files/read.js';
 import type { DeadProperties } from '../state/properties.js';
 import { send } from './get.js';
 import type { Exchange } from './method.js';
@@ -38,7 +38,7 @@ export async function propfind(exchange: Exchange): Promise<void> {
   response.status(207).setHeader('content-type', XML_TYPE);
   if (depth === '1' && top.stats.isDirectory()) {
     const deadOf = await visit.properties.readerBelow(top.path);
-    await listFolder(top.path, async (members) => {
+    for await (const members of membersOf(top.path)) {
       for (const { name, stats } of members) {
         const path = join(top.path, name);
         text += await describe({ names: [...top.names, name], path, stats }, await deadOf(path));
@@ -46,7 +46,7 @@ export async function propfind(exchange: Exchange): Promise<void> {
         await send(response, text);
         text = '';
       }
-    });
+    }
   }
   response.end(`${text}</d:multistatus>\n`);
 }

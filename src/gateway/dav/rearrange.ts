@@ -2,7 +2,7 @@
 // folder copied into itself would never end.
 import { LockedError, PreconditionFailedError } from 'nephele';
 import { Problem } from '../../ocm/index.js';
-import { copyEntry, moveEntry, removeEntry } from '../files/change.js';
+import { copyEntry, moveEntry, removeEntry, requireMovable } from '../files/change.js';
 import { isWithin } from '../files/confine.js';
 import { changing, forget, noteMove } from '../state/bookkeeping.js';
 import { innerUrl } from './adapter.js';
@@ -63,7 +63,10 @@ async function transfer(exchange: Exchange, from: Omit<Entry, 'names'>, carry: (
 
   await changing(visit, [to.path], async () => {
     // A file takes the place of a file in one step.
-    if (to.stats && (to.stats.isDirectory() || from.stats.isDirectory())) await removeEntry(to.path, to.stats);
+    if (to.stats && (to.stats.isDirectory() || from.stats.isDirectory())) {
+      if (request.method === 'MOVE') await requireMovable(from.path, to.path, from.stats);
+      await removeEntry(to.path, to.stats);
+    }
     await carry(to.path);
   });
   if (!to.stats) response.setHeader('location', visit.mount.hrefOf(to.names, from.stats.isDirectory()));

@@ -3,6 +3,9 @@
 import { Problem } from '../../ocm/index.js';
 
 const MAX_DEPTH = 32;
+/** A namespace or language is written once and copied to every element that has it, so both factors have a limit. */
+const MAX_NAME_LENGTH = 256;
+const MAX_MARKUP = 4096;
 const XML_NAMESPACE = 'http://www.w3.org/XML/1998/namespace';
 const NOT_XML = /[^\t\n\r\u{20}-\u{d7ff}\u{e000}-\u{fffd}\u{10000}-\u{10ffff}]/u;
 
@@ -39,6 +42,20 @@ function checked(value: unknown): string {
   return value;
 }
 
+function checkedName(value: unknown): string {
+  if (typeof value === 'string' && value.length > MAX_NAME_LENGTH) {
+    throw new Problem('too_large', `a name, namespace or language can have ${MAX_NAME_LENGTH} characters at most`);
+  }
+  return checked(value);
+}
+
+/** Comes before parsing, whose time grows with the square of these. */
+export function requireLittleMarkup(xml: string): void {
+  if (xml.split(/<|=\s*["']/, MAX_MARKUP + 2).length > MAX_MARKUP + 1) {
+    throw new Problem('too_large', `the XML can have ${MAX_MARKUP} tags and attributes at most`);
+  }
+}
+
 /** From what xml2js gives with `xmlns: true`. Nephele's own step confuses siblings that differ only in namespace. */
 export function readDocument(parsed: unknown): Element {
   const [root] = isElement(parsed) ? Object.values(parsed).filter(isElement) : [];
@@ -48,7 +65,7 @@ export function readDocument(parsed: unknown): Element {
 
 function nameOf({ $ns }: Element): string {
   if (!isElement($ns)) throw malformed('is malformed');
-  return $ns.uri === 'DAV:' ? checked($ns.local) : `${checked($ns.uri)}%%${checked($ns.local)}`;
+  return $ns.uri === 'DAV:' ? checkedName($ns.local) : `${checkedName($ns.uri)}%%${checkedName($ns.local)}`;
 }
 
 function readElement(source: Element, depth: number, inherited: string | undefined, isProperty: boolean): Element {
@@ -57,12 +74,12 @@ function readElement(source: Element, depth: number, inherited: string | undefin
   for (const { uri, local, prefix, value } of Object.values(source.$ ?? {}).filter(isElement)) {
     if (prefix === 'xmlns' && local !== '' && value === '') throw malformed('binds a prefix to no namespace');
     if (prefix === 'xmlns') continue;
-    const namespace = uri === XML_NAMESPACE ? 'xml:' : uri ? `${checked(uri)}%%` : '';
+    const namespace = uri === XML_NAMESPACE ? 'xml:' : uri ? `${checkedName(uri)}%%` : '';
     attributes[namespace + checked(local)] = checked(value);
   }
   // A property keeps the language that was in force around it.
   const language = attributes['xml:lang'] ?? inherited;
-  if (isProperty && language !== undefined) attributes['xml:lang'] = language;
+  if (isProperty && language !== undefined) attributes['xml:lang'] = checkedName(language);
 
   const children = new Map<string, Element[]>();
   for (const child of childNames(source).flatMap((name) => childrenOf(source, name))) {

@@ -1,9 +1,8 @@
-import { isUtf8 } from 'node:buffer';
-import type { Stats } from 'node:fs';
-import { lstat, mkdir, readdir, rename, rm, rmdir, unlink } from 'node:fs/promises';
+import { constants, type Stats } from 'node:fs';
+import { access, lstat, mkdir, readdir, rename, rmdir, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, Problem } from '../../ocm/index.js';
-import { atEntry, ifAbsent, inFolder, isServed } from './confine.js';
+import { atEntry, ifAbsent, inFolder, inSubfolder, isServed } from './confine.js';
 import { syncFolder } from './durable.js';
 import { chunksOf, listFolder, withFile } from './read.js';
 import { writeAtomically } from './upload.js';
@@ -25,20 +24,18 @@ export function removeEmptyFolder(path: string): Promise<void> {
 
 /** Removes a file, or a folder with all in it. A link in there goes too; what it points at stays. */
 export async function removeEntry(path: string, stats: Stats): Promise<void> {
-  if (stats.isDirectory()) await emptyFolder(path);
+  if (stats.isDirectory()) await inFolder(path, (pinned) => emptyFolder(Buffer.from(pinned)));
   await changeEntry(path, stats.isDirectory() ? rmdir : unlink);
 }
 
-function emptyFolder(folder: string): Promise<void> {
-  return inFolder(folder, async (pinned) => {
-    // As bytes, because a name need not be text.
-    for (const name of await readdir(pinned, 'buffer')) {
-      const entry = Buffer.concat([Buffer.from(`${pinned}/`), name]);
-      const stats = await lstat(entry).catch(ifAbsent);
-      if (stats?.isDirectory() && isUtf8(name)) await emptyFolder(join(folder, name.toString()));
-      await rm(entry, { recursive: true, force: true });
-    }
-  });
+async function emptyFolder(pinned: Buffer): Promise<void> {
+  // As bytes, because a name need not be text.
+  for (const name of await readdir(pinned, 'buffer')) {
+    const entry = Buffer.concat([pinned, Buffer.from('/'), name]);
+    const isFolder = (await lstat(entry).catch(ifAbsent))?.isDirectory();
+    if (isFolder) await inSubfolder(entry, emptyFolder).catch(ifAbsent);
+    await (isFolder ? rmdir : unlink)(entry).catch(ifAbsent);
+  }
 }
 
 export async function copyEntry(staging: string, from: string, to: string, stats: Stats, deep: boolean): Promise<void> {
@@ -53,6 +50,17 @@ export async function copyEntry(staging: string, from: string, to: string, stats
   });
 }
 
+/** Copying a folder would silently lose the entries that are not served. */
+const staysOnItsFileSystem = () => new Problem('forbidden', 'a folder cannot be moved to another file system');
+
+/** The refusals of a move that can be seen before anything is removed to make way for it. */
+export async function requireMovable(from: string, to: string, stats: Stats): Promise<void> {
+  await inFolder(dirname(from), (folder) => access(folder, constants.W_OK));
+  if (!stats.isDirectory()) return;
+  const { dev } = await inFolder(dirname(to), (folder) => lstat(`${folder}/.`));
+  if (dev !== stats.dev) throw staysOnItsFileSystem();
+}
+
 export async function moveEntry(staging: string, from: string, to: string, stats: Stats): Promise<void> {
   try {
     await changeEntry(to, async (target) => {
@@ -63,8 +71,7 @@ export async function moveEntry(staging: string, from: string, to: string, stats
     });
   } catch (error) {
     if (errorCode(error) !== 'EXDEV') throw error;
-    // Copying a folder would silently lose the entries that are not served.
-    if (stats.isDirectory()) throw new Problem('forbidden', 'a folder cannot be moved to another file system');
+    if (stats.isDirectory()) throw staysOnItsFileSystem();
     await copyEntry(staging, from, to, stats, false);
     await removeEntry(from, stats);
   }

@@ -6,7 +6,7 @@ import { lstat, open, readlink, realpath } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { errorCode, Problem } from '../../ocm/index.js';
 
-const OWNER = '{owner}';
+export const OWNER = '{owner}';
 /** The start of the name of a file that is still being written. */
 export const UPLOAD_PREFIX = '.ocm-upload-';
 
@@ -68,18 +68,38 @@ export async function locate(root: string, owner: string, resource: string): Pro
 }
 
 /**
- * Runs `use` with a path that leads to this very folder, having made sure that no link is on the way. Checking a path
- * and then using it would leave a moment in which to move a link into it.
+ * Gives a path that leads to this very folder until it is released, having made sure that no link is on the way.
+ * Checking a path and then using it would leave a moment in which to move a link into it.
  */
-export async function inFolder<T>(folder: string, use: (pinned: string) => Promise<T>): Promise<T> {
+export async function pin(folder: string): Promise<{ pinned: string; release(): Promise<void> }> {
   const handle = CAN_PIN ? await open(folder, O_PATH | constants.O_DIRECTORY).catch(hideBehindLink(folder)) : undefined;
+  const pinned = handle ? `/proc/self/fd/${handle.fd}` : folder;
+  const release = async () => handle?.close();
+  await requireInPlace(folder, pinned).catch(async (error: unknown) => {
+    await release();
+    throw error;
+  });
+  return { pinned, release };
+}
+
+/** A pinned folder can be moved meanwhile, also out of the share, so long work asks again. */
+export async function requireInPlace(folder: string, pinned: string): Promise<void> {
+  if ((await (CAN_PIN ? readlink(pinned) : realpath(folder))) !== folder) throw noSuchFolder();
+}
+
+export async function inFolder<T>(folder: string, use: (pinned: string) => Promise<T>): Promise<T> {
+  const { pinned, release } = await pin(folder);
   try {
-    const pinned = handle ? `/proc/self/fd/${handle.fd}` : folder;
-    if ((await (handle ? readlink(pinned) : realpath(folder))) !== folder) throw noSuchFolder();
     return await use(pinned);
   } finally {
-    await handle?.close();
+    await release();
   }
+}
+
+/** The same for a folder in a pinned one. Its name need not be text, and its whole path may be too long to use. */
+export async function inSubfolder(entry: Buffer, use: (pinned: Buffer) => Promise<void>): Promise<void> {
+  const handle = CAN_PIN ? await open(entry, O_PATH | constants.O_DIRECTORY | constants.O_NOFOLLOW) : undefined;
+  await use(handle ? Buffer.from(`/proc/self/fd/${handle.fd}`) : entry).finally(() => handle?.close());
 }
 
 const noSuchFolder = () => new Problem('not_found', 'there is no such folder');

@@ -1,8 +1,8 @@
 import { constants, lstat, type Stats } from 'node:fs';
-import { type FileHandle, open, readdir, statfs } from 'node:fs/promises';
+import { type FileHandle, open, opendir, readdir, statfs } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { errorCode, Problem } from '../../ocm/index.js';
-import { atEntry, ifAbsent, inFolder, isEntryName, isServed } from './confine.js';
+import { atEntry, ifAbsent, inFolder, isEntryName, isServed, pin, requireInPlace } from './confine.js';
 
 const BATCH = 256;
 const CHUNK_BYTES = 256 * 1024;
@@ -13,8 +13,6 @@ export interface Member {
   readonly name: string;
   readonly stats: Stats;
 }
-
-const namesIn = async (pinned: string) => (await readdir(pinned)).filter(isEntryName).sort();
 
 async function served(pinned: string, names: readonly string[]): Promise<Member[]> {
   const found = await Promise.all(names.map((name) => quickLstat(`${pinned}/${name}`).catch(ifAbsent)));
@@ -27,21 +25,35 @@ async function served(pinned: string, names: readonly string[]): Promise<Member[
 /** Hands over the files and folders in a folder, sorted, a few at a time. */
 export function listFolder(folder: string, take: (members: Member[]) => void | Promise<void>): Promise<void> {
   return inFolder(folder, async (pinned) => {
-    const names = await namesIn(pinned);
+    const names = (await readdir(pinned)).filter(isEntryName).sort();
     while (names.length > 0) await take(await served(pinned, names.splice(0, BATCH)));
   });
 }
 
-/** The same for a reader who may never come back, so nothing stays open in between. No batch is empty. */
-export async function membersOf(folder: string): Promise<AsyncIterator<Member[]>> {
-  const names = await inFolder(folder, namesIn);
-  async function* batches() {
-    while (names.length > 0) {
-      const members = await inFolder(folder, (pinned) => served(pinned, names.splice(0, BATCH)));
+/**
+ * The same for a reader who may stall, and for whom therefore only one batch is in memory. Each is sorted by itself, and
+ * none is empty. Read it to its end, or return it.
+ */
+export async function* membersOf(folder: string): AsyncGenerator<Member[], void> {
+  const { pinned, release } = await pin(folder);
+  try {
+    for await (const names of batchesOfNames(pinned)) {
+      await requireInPlace(folder, pinned);
+      const members = await served(pinned, names.sort());
       if (members.length > 0) yield members;
     }
+  } finally {
+    await release();
   }
-  return batches();
+}
+
+async function* batchesOfNames(pinned: string): AsyncGenerator<string[]> {
+  const names: string[] = [];
+  for await (const { name } of await opendir(pinned, { bufferSize: BATCH })) {
+    if (isEntryName(name)) names.push(name);
+    if (names.length === BATCH) yield names.splice(0);
+  }
+  yield names;
 }
 
 /** Runs `use` on an open file. The `stats` are of those very bytes, even if the file is replaced meanwhile. */
@@ -69,9 +81,10 @@ export async function* chunksOf(file: FileHandle, start: number, length: number)
   }
 }
 
-export async function freeBytes(folder: string): Promise<number> {
-  const { bavail, bsize } = await inFolder(folder, (pinned) => statfs(pinned));
-  return bavail * bsize;
+/** Nothing for a folder that is out of reach, or has gone since it was listed. */
+export async function freeBytes(folder: string): Promise<number | undefined> {
+  const space = await inFolder(folder, (pinned) => statfs(pinned)).catch(ifOutOfReach);
+  return space && space.bavail * space.bsize;
 }
 
 /** Differs whenever the content may. The change time catches tools that put the modification time back. */
@@ -81,4 +94,9 @@ export function versionOf({ ino, size, mtimeMs, ctimeMs }: Stats): string {
 
 export function isDenial(error: unknown): boolean {
   return ['EACCES', 'EPERM', 'EROFS'].includes(errorCode(error) ?? '');
+}
+
+/** For `catch`: one folder that no peer can open must not fail a request about those above it. */
+export function ifOutOfReach(error: unknown): undefined {
+  return isDenial(error) || errorCode(error) === 'ENAMETOOLONG' ? undefined : ifAbsent(error);
 }

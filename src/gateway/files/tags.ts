@@ -3,8 +3,7 @@ import type { Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../ocm/index.js';
-import { isAbsence } from './confine.js';
-import { isDenial, listFolder, versionOf } from './read.js';
+import { ifOutOfReach, listFolder, versionOf } from './read.js';
 
 const MAX_FOLDERS = 100_000;
 /** A tree of up to this many entries is walked for each request. */
@@ -114,10 +113,7 @@ export class FolderTags {
         if (stats.isDirectory()) subfolders.push([name, stats]);
         else hash.update(`${name}/${versionOf(stats)}/`);
       }
-    }).catch((error: unknown) => {
-      // What we cannot read, no peer can see.
-      if (!isAbsence(error) && !isDenial(error)) throw error;
-    });
+    }).catch(ifOutOfReach);
     let costMs = performance.now() - started;
     for (const [name, stats] of subfolders) {
       if (this.#closed) break;

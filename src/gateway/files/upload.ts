@@ -14,7 +14,7 @@ import {
 } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Problem } from '../../ocm/index.js';
-import { atEntry, ifAbsent, inFolder, UPLOAD_PREFIX } from './confine.js';
+import { atEntry, ifAbsent, inFolder, requireInPlace, UPLOAD_PREFIX } from './confine.js';
 import { syncFolder } from './durable.js';
 
 const NOTE = '.note';
@@ -51,6 +51,7 @@ export function writeAtomically({ staging, path, content, beforeCommit }: Upload
       if (old) await inherit(file, old);
       await (typeof content === 'function' ? content(file) : writeFile(file, content));
       await file.sync();
+      await requireInPlace(dirname(path), folder);
       const current = await replaceable(target);
       beforeCommit?.(current);
       await rename(draft, target);

@@ -21,7 +21,9 @@ export interface OpenFile {
 }
 
 export interface OpenFolder {
-  readonly members: AsyncIterator<Member[]> | Iterator<Member[]>;
+  /** Nothing after the last batch. */
+  next(): Promise<Member[] | undefined>;
+  close(): Promise<unknown>;
 }
 
 /** Keeps a file that `lend` opens for the length of a call, across requests, until it is closed. */
@@ -39,6 +41,15 @@ function borrow(lend: (use: (file: FileHandle) => Promise<void>) => Promise<unkn
     const lent = lend(use);
     lent.catch(failed);
   });
+}
+
+/** Reads the first batch at once, so that a folder that cannot be listed does not open. */
+export async function openToList(members: AsyncGenerator<Member[], void>): Promise<OpenFolder> {
+  const ahead = [await members.next()];
+  return {
+    next: async () => (ahead.pop() ?? (await members.next())).value ?? undefined,
+    close: () => members.return(),
+  };
 }
 
 export async function openToRead(path: string): Promise<OpenFile> {
@@ -87,7 +98,7 @@ export class Handles {
 
   folder(handle: string): OpenFolder {
     const open = this.#open.get(handle);
-    if (!open || !('members' in open)) throw new Problem('invalid_request', 'that is not an open folder');
+    if (!open || !('next' in open)) throw new Problem('invalid_request', 'that is not an open folder');
     return open;
   }
 
@@ -100,13 +111,13 @@ export class Handles {
   async close(handle: string): Promise<void> {
     const open = this.#open.get(handle) ?? this.file(handle);
     this.#open.delete(handle);
-    if (!('file' in open)) return;
+    if (!('file' in open)) return void (await open.close());
     await open.close(!open.spoilt);
     if (open.spoilt) throw new Problem('conflict', 'a write failed, so the file is left as it was');
   }
 
   async abandon(): Promise<void> {
-    for (const open of this.#open.values()) if ('file' in open) await open.close(false);
+    for (const open of this.#open.values()) await open.close(false);
     this.#open.clear();
   }
 }

@@ -5,7 +5,7 @@ import { makeFolder, moveEntry, removeEmptyFolder, removeEntry } from '../files/
 import { atEntry, isWithin, statEntry } from '../files/confine.js';
 import type { Shared } from '../shared.js';
 import { type Bookkeeping, changing, forget, noteMove } from '../state/bookkeeping.js';
-import { type Handles, OPEN, type OpenFile, openToRead, openToWrite } from './handles.js';
+import { type Handles, OPEN, type OpenFile, openToList, openToRead, openToWrite } from './handles.js';
 import { absolute, entryAt, listAt, memberAt, pathOf, requireUnlocked, statAt } from './view.js';
 import { type Attributes, type Fields, MAX_DATA_BYTES, type Reply, reply, STATUS } from './wire.js';
 
@@ -117,12 +117,12 @@ async function setStat({ shared, books, handles }: Session, fields: Fields): Pro
 
 async function openFolder({ shared, handles }: Session, fields: Fields): Promise<Reply> {
   const share = await shared('read');
-  return reply.handle(await handles.add(async () => ({ members: await listAt(share, fields.text()) })));
+  return reply.handle(await handles.add(() => openToList(listAt(share, fields.text()))));
 }
 
 async function readFolder({ handles }: Session, fields: Fields): Promise<Reply> {
-  const next = await handles.folder(fields.text()).members.next();
-  return next.done ? END : reply.members(next.value);
+  const members = await handles.folder(fields.text()).next();
+  return members ? reply.members(members) : END;
 }
 
 async function mkdir({ shared, books }: Session, fields: Fields): Promise<Reply> {

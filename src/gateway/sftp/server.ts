@@ -5,7 +5,7 @@ import ssh2, { type AuthContext, type Connection } from 'ssh2';
 import { type ListenAddress, listen } from '../../net/index.js';
 import { type Clock, Problem } from '../../ocm/index.js';
 import type { ProtocolEntry, ProtocolServer, Share } from '../../protocol-server/index.js';
-import { findForRecipient, idOf, type Storage } from '../shared.js';
+import { findForRecipient, hasExpired, idOf, type Storage } from '../shared.js';
 import type { Bookkeeping } from '../state/bookkeeping.js';
 import { fingerprintOf, generateHostKey, isSignedBy, recipientKey } from './keys.js';
 import { runSession } from './session.js';
@@ -98,8 +98,10 @@ function serveClient(deps: SftpDeps, { logins, sessions }: Connections, socket: 
       .catch(() => socket.destroy());
   });
 
-  const isLive = () =>
-    !socket.destroyed && (logins.get(socket)?.share.expiration ?? Infinity) * 1000 > clock().getTime();
+  const isLive = () => {
+    const login = logins.get(socket);
+    return !socket.destroyed && login !== undefined && !hasExpired(login.share, clock());
+  };
   const shared = async (...rights: string[]) => {
     const login = logins.get(socket);
     const lacking = rights.find((right) => !login?.entry.permissions.includes(right));

@@ -30,10 +30,10 @@ export async function statAt(shared: Shared, asked: string): Promise<Stats> {
   return path === undefined ? Object.assign(stats, { size: 0, atimeMs, mtimeMs }) : stats;
 }
 
-export async function listAt(shared: Shared, asked: string): Promise<AsyncIterator<Member[]> | Iterator<Member[]>> {
+export async function* listAt(shared: Shared, asked: string): AsyncGenerator<Member[], void> {
   const path = pathOf(shared, asked);
-  if (path === undefined) return [[{ name: basename(shared.path), stats: shared.stats }]].values();
-  return membersOf(path);
+  if (path === undefined) yield [{ name: basename(shared.path), stats: shared.stats }];
+  else yield* membersOf(path);
 }
 
 /** The path of a file, or of something else that can be changed. */

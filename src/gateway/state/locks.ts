@@ -53,8 +53,14 @@ export class LockTable {
     if (!this.#locks.has(lock.token) && this.where(({ holder }) => holder === lock.holder).length >= MAX_PER_SHARE) {
       throw new Problem('forbidden', `a share can hold ${MAX_PER_SHARE} locks at most`);
     }
+    const isNew = this.#locks.get(lock.token)?.provisional ?? true;
     this.#locks.set(lock.token, lock);
-    if (!lock.provisional) await writeDurably(this.#fileOf(lock), JSON.stringify(lock));
+    if (lock.provisional) return;
+    await writeDurably(this.#fileOf(lock), JSON.stringify(lock)).catch((error: unknown) => {
+      // Its client will never learn the token, and so could not unlock it.
+      if (isNew) this.#locks.delete(lock.token);
+      throw error;
+    });
   }
 
   async release(test: (lock: HeldLock) => boolean): Promise<void> {
