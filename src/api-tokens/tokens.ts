@@ -18,7 +18,7 @@ export const apiTokenView = z
 export const newApiTokenView = apiTokenView
   .extend({ token: z.string() })
   .meta({ id: 'NewApiToken', description: 'The token is shown this once: only its hash is kept' });
-type ApiToken = z.infer<typeof apiTokenView>;
+export type ApiToken = z.infer<typeof apiTokenView>;
 
 function present({ name, scopes, created_at }: Selectable<Tables['api_tokens']>): ApiToken {
   return { name, scopes, createdAt: created_at.toISOString() };

@@ -1,6 +1,7 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { Context } from 'hono';
-import { findApiToken, type Scope } from '../api-tokens/index.js';
+import { LRUCache } from 'lru-cache';
+import { type ApiToken, findApiToken, type Scope } from '../api-tokens/index.js';
 import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
 import { Problem } from '../ocm/index.js';
@@ -16,10 +17,24 @@ export function scopesFor({ method, path }: Pick<Operation, 'method' | 'path'>):
 /** Returns the check of a request's bearer token, which in turn returns the name of its holder for the audit log. */
 export function createAdmission(db: Database, adminToken: string) {
   const expected = hashSecret(adminToken);
+  const scrapers = new LRUCache<string, ApiToken>({ max: 64 });
+  /** Metrics matter most while the database is away, so a token that could scrape before then still can. */
+  const findScraper = async (given: string) => {
+    const key = hashSecret(given).toString('hex');
+    try {
+      const token = await findApiToken(db, given);
+      scrapers.set(key, token);
+      return token;
+    } catch (error) {
+      if (!scrapers.has(key)) throw error;
+      return scrapers.get(key);
+    }
+  };
   return async (c: Context<Env>, allowed: readonly Scope[]): Promise<string> => {
     const given = /^Bearer +(\S+)$/i.exec(c.req.header('authorization') ?? '')?.[1];
     const isAdmin = given !== undefined && timingSafeEqual(hashSecret(given), expected);
-    const token = given && !isAdmin ? await findApiToken(db, given) : undefined;
+    const token =
+      given && !isAdmin ? await (c.req.path === '/metrics' ? findScraper(given) : findApiToken(db, given)) : undefined;
     if (!isAdmin && !token) {
       c.header('WWW-Authenticate', 'Bearer');
       throw new Problem(

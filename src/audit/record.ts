@@ -30,23 +30,34 @@ export interface Author {
   readonly listeners: readonly Listener[];
 }
 
-/** Writes a deed to the audit log and queues the news of it, in the transaction that does it. */
-export async function record(tx: Tx, { actor, clock, listeners }: Author, deed: Deed): Promise<void> {
-  const { action, subject, user, party, detail = {} } = deed;
+/** A statement has room for 65,535 values. */
+const ROWS_AT_ONCE = 2000;
+
+/** Writes deeds to the audit log and queues the news of them, in the transaction that does them. */
+export async function record(tx: Tx, { actor, clock, listeners }: Author, done: Deed | readonly Deed[]): Promise<void> {
+  const deeds = [done].flat();
   const at = clock();
-  await tx
-    .insertInto('audit')
-    .values({ at, actor, action, subject, user_id: user, party, detail: JSON.stringify(detail) })
-    .execute();
-  for (const { kind, destination } of listeners.filter((listener) => listener.wants(deed))) {
-    const id = randomUUID();
-    // News of one share arrives in order.
-    await enqueue(tx, {
-      kind,
-      destination,
-      subject: subject && isUuid(subject) ? subject : id,
-      payload: { ...deed, id, at, actor },
-    });
+  const rows = deeds.map(({ action, subject, user, party, detail = {} }) => ({
+    at,
+    actor,
+    action,
+    subject,
+    user_id: user,
+    party,
+    detail: JSON.stringify(detail),
+  }));
+  for (let from = 0; from < rows.length; from += ROWS_AT_ONCE)
+    await tx
+      .insertInto('audit')
+      .values(rows.slice(from, from + ROWS_AT_ONCE))
+      .execute();
+  for (const deed of deeds) {
+    for (const { kind, destination } of listeners.filter((listener) => listener.wants(deed))) {
+      const id = randomUUID();
+      // News of one share arrives in order.
+      const subject = deed.subject && isUuid(deed.subject) ? deed.subject : id;
+      await enqueue(tx, { kind, destination, subject, payload: { ...deed, id, at, actor } });
+    }
   }
 }
 

@@ -122,11 +122,12 @@ function sendingFindings(
   return findings;
 }
 
-function receivingFinding({ trust }: Deps, { server, inbound, allowed, unsigned }: Standing, keys?: KeySet): Finding {
+function receivingFinding({ trust }: Deps, standing: Standing, keys?: KeySet): Finding {
+  const { inbound, allowed, unsigned } = standing;
   if (!trust.inbound || !inbound)
     return warning('receiving', 'new shares from it are switched off', 'see OCM_INBOUND and "frontdoor peer list"');
   if (trust.acceptFrom === 'allowlist' && !allowed)
-    return warning('receiving', 'no rule puts it on the allow list', `run "frontdoor peer allow ${server}"`);
+    return warning('receiving', 'no rule puts it on the allow list', `run ${ruleFor({ ...standing, allowed: true })}`);
   if (!keys && !unsigned) return failed('receiving', 'its keys cannot be had', 'see the finding on keys');
   if (!keys?.published && trust.requireSignatures)
     return failed('receiving', 'it does not sign', 'set OCM_REQUIRE_SIGNATURES=false');
@@ -135,6 +136,18 @@ function receivingFinding({ trust }: Deps, { server, inbound, allowed, unsigned 
   return warning(
     'receiving',
     'it does not sign, so its users can share only with their contacts here',
-    `exchange invites; if it has none, run "frontdoor peer set ${server} --unsigned"`,
+    `exchange invites; if it has none, run ${ruleFor({ ...standing, unsigned: true })}`,
   );
+}
+
+/** The command for a whole rule, since each replaces the one before. */
+function ruleFor({ server, allowed, unsigned, autoAccept, outbound, maxPending, dialect }: Standing): string {
+  const flags = [
+    unsigned && '--unsigned',
+    autoAccept && '--auto-accept',
+    !outbound && '--no-outbound',
+    maxPending && `--max-pending ${maxPending}`,
+    dialect && `--dialect ${dialect}`,
+  ];
+  return `"${['frontdoor peer', allowed ? 'allow' : 'set', server, ...flags].filter(Boolean).join(' ')}"`;
 }

@@ -1,11 +1,14 @@
 import { asPeer } from '../audit/index.js';
-import type { Notice, ShareNotice } from '../ocm/index.js';
+import { hostOf, type Notice, type ShareNotice, serverOfKeyId } from '../ocm/index.js';
 import { partyRemoved } from '../parties/index.js';
 import { authenticateNotice, type Deps } from '../peers/index.js';
 import { receivedSharesNamedBy, senderMayHaveNotified, senderNotified } from '../received/index.js';
 import { collectionDeclined, collectionRequested, reshareRequested } from '../share-requests/index.js';
 import { recipientAnswered, sentSharesNamedBy } from '../shares/index.js';
 import type { Signature } from '../signatures/index.js';
+
+/** For one notification that anyone could have written. */
+const MAX_PROBES = 8;
 
 /** Hands a notification to the feature that it concerns. */
 export function dispatchNotice(deps: Deps, notice: Notice, signature?: Signature): Promise<void> {
@@ -18,10 +21,17 @@ export function dispatchNotice(deps: Deps, notice: Notice, signature?: Signature
 }
 
 async function dispatchShareNotice(deps: Deps, notice: ShareNotice, signature?: Signature): Promise<void> {
-  const named = [...(await receivedSharesNamedBy(deps.db, notice)), ...(await sentSharesNamedBy(deps.db, notice))];
+  const claimed = notice.senderDomain ?? (signature && serverOfKeyId(signature.keyId));
+  const named = [
+    ...(await receivedSharesNamedBy(deps.db, notice, claimed && hostOf(claimed))),
+    ...(await sentSharesNamedBy(deps.db, notice)),
+  ];
   const { proven, doubtful } = await authenticateNotice(deps, signature, notice, named);
   // A share of ours cannot be probed at its recipient, so doubtful news of it has no effect.
-  for (const share of doubtful) if ('id' in share) await senderMayHaveNotified(deps, share.id, notice);
+  for (const { id } of doubtful.filter((share) => 'id' in share).slice(0, MAX_PROBES)) {
+    deps.caller?.beforeFetch();
+    await senderMayHaveNotified(deps, id, notice);
+  }
   // A share between two of our own users is on both sides, and then the notice is the sender's.
   const received = proven.filter((share) => 'id' in share);
   for (const share of received.length > 0 ? received : proven) {

@@ -4,7 +4,7 @@ import type { Tx } from '../database/index.js';
 import { type Contact, dropContacts } from '../invites/index.js';
 import { excerpt, formatAddress, type OcmAddress, Problem, type Server } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { followMembers, releaseReceived } from '../received/index.js';
+import { followMembers, forgetMember, releaseReceived } from '../received/index.js';
 import { releaseShares } from '../shares/index.js';
 import {
   changeMembers,
@@ -40,6 +40,7 @@ export function dismissUser(deps: Deps, id: string, force: boolean): Promise<Use
     const removed = await removeUser(tx, deps.site, id);
     await releaseShares(tx, deps, { owner: id }, force);
     await releaseReceived(tx, deps, { user_id: id });
+    await forgetMember(tx, id);
     await queueFarewells(
       tx,
       rows.map(({ peer }) => peer),

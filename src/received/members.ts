@@ -24,12 +24,17 @@ const COPIED = [
   'expires_at',
 ];
 
-/** Gives each member of a locked group a row of their own under a share of the group. Secrets stay with the group's. */
+/**
+ * Gives each member of a locked group a row of their own under a share of the group. Secrets stay with the group's. The
+ * users are held, so that none who is being removed gets a row.
+ */
 export async function handToMembers(tx: Tx, by: Author, root: ReceivedRow, autoAccept: boolean): Promise<void> {
   const { rows } = await sql<ReceivedRow>`
     insert into received (parent_id, user_id, state, created_at, ${sql.join(COPIED.map((name) => sql.ref(name)))})
     select root.id, member.user_id, ${autoAccept ? 'accepted' : 'pending'}, ${by.clock()}, ${sql.join(COPIED.map((name) => sql.ref(`root.${name}`)))}
-    from received root join group_members member using (group_id) where root.id = ${root.id}
+    from received root join group_members member using (group_id) join users on users.id = member.user_id
+    where root.id = ${root.id} and not exists (select from received had where had.parent_id = root.id and had.user_id = member.user_id)
+    for key share of users
     on conflict do nothing
     returning *
   `.execute(tx);
@@ -59,4 +64,9 @@ export async function followMembers(tx: Tx, by: Author, group: string): Promise<
     );
     await handToMembers(tx, by, root, root.state === 'accepted' && (await standingOf(tx, root.peer)).autoAccept);
   }
+}
+
+/** A later user of the same id starts afresh in any group. */
+export async function forgetMember(tx: Tx, user: string): Promise<void> {
+  await tx.deleteFrom('received').where('user_id', '=', user).where('parent_id', 'is not', null).execute();
 }

@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
 import { hasPassed, type ShareNotice } from '../ocm/index.js';
@@ -8,10 +9,14 @@ import { lockReceived, NO_TOKEN, type ReceivedRow, recordReceived, updateWhole }
 
 const MAX_NAMED = 256;
 
-/** The received shares that a notification could be about. Only recipients accept and decline. */
+/**
+ * The received shares that a notification could be about. Only recipients accept and decline. Those from `host` come
+ * first, so that no other server can crowd them out with the same `providerId`.
+ */
 export async function receivedSharesNamedBy(
   db: Database,
   { type, providerId, secret }: ShareNotice,
+  host = '',
 ): Promise<ReceivedRow[]> {
   if (type !== 'SHARE_UNSHARED' && type !== 'SHARE_CHANGE_PERMISSION') return [];
   const named = db
@@ -19,7 +24,9 @@ export async function receivedSharesNamedBy(
     .selectAll()
     .where('provider_id', '=', providerId)
     .where('parent_id', 'is', null)
-    .orderBy('seq', 'desc')
+    .orderBy(sql`peer_host = ${host}`, 'desc')
+    .orderBy(sql`ended_at is null`, 'desc')
+    .orderBy('seq')
     .limit(MAX_NAMED);
   const bySecret = secret === undefined ? [] : await named.where('secret_hash', '=', hashSecret(secret)).execute();
   return bySecret.length > 0 ? bySecret : named.execute();

@@ -101,7 +101,12 @@ async function store(tx: Tx, deps: Deps, { share, to, standing, verified, ways, 
       .where('peer_host', '=', peer_host)
       .where('state', '=', 'pending')
       .where('parent_id', 'is', null);
-    const { count } = await pending.select(({ fn }) => fn.countAll<string>().as('count')).executeTakeFirstOrThrow();
+    // A group's share is answered once all its members have answered.
+    const open = sql<boolean>`coalesce((select bool_or(state = 'pending') from received member where member.parent_id = received.id), true)`;
+    const { count } = await pending
+      .where((where) => where('group_id', 'is', null).or(open))
+      .select(({ fn }) => fn.countAll<string>().as('count'))
+      .executeTakeFirstOrThrow();
     requireRoom(deps.trust, standing, Number(count), 'shares');
   }
   const seal = (secret?: string) => (secret === undefined ? null : deps.vault.seal(secret));

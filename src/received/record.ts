@@ -54,15 +54,12 @@ export async function requireAccepted(
 
 /** Notes an event for each user among the rows. */
 export async function recordReceived(tx: Tx, by: Author, rows: readonly ReceivedRow[], event: string): Promise<void> {
-  for (const row of rows.filter(({ user_id }) => user_id !== null)) {
-    const { name, provider_id: providerId, sender_name: senderName, permissions, verified } = row;
-    const detail = { name, providerId, senderName, permissions, verified, group: row.group_id ?? undefined };
-    await record(tx, by, {
-      action: `received.${event}`,
-      subject: row.id,
-      user: row.user_id,
-      party: row.sender,
-      detail,
+  const deeds = rows
+    .filter(({ user_id }) => user_id !== null)
+    .map((row) => {
+      const { name, provider_id: providerId, sender_name: senderName, permissions, verified } = row;
+      const detail = { name, providerId, senderName, permissions, verified, group: row.group_id ?? undefined };
+      return { action: `received.${event}`, subject: row.id, user: row.user_id, party: row.sender, detail };
     });
-  }
+  await record(tx, by, deeds);
 }

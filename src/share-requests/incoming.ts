@@ -117,6 +117,7 @@ function keep(deps: Deps, request: NewRequest): Promise<void> {
     const requests = tx.selectFrom('share_requests').select(({ fn }) => fn.countAll<string>().as('count'));
     const repeats = await requests
       .where((where) => where.and({ direction, kind, user_id, subject, share_with }))
+      .where(sql<boolean>`permissions = ${request.permissions}`)
       .where(sql<boolean>`(state = 'pending' or created_at > ${secondsAfter(deps.clock(), -REPEAT_SECONDS)})`)
       .executeTakeFirstOrThrow();
     if (repeats.count !== '0') return;
@@ -147,11 +148,26 @@ export async function approveRequest(deps: Deps, id: string, approval: Approval)
     const request = await lockUnanswered(tx, id, 'approved');
     if (!request) return undefined;
     const provider_id = await insertShare(deps, tx, await shareFor(tx, deps, request, approval));
-    await tx.updateTable('share_requests').set({ state: 'approved', provider_id }).where('id', '=', id).execute();
+    await tx
+      .updateTable('share_requests')
+      .set({ state: 'approved', provider_id, last_error: null })
+      .where('id', '=', id)
+      .execute();
     await recordRequest(tx, deps, request, 'approved');
     return provider_id;
   });
-  const share = made ? await firstOutcome(deps, made) : undefined;
+  const share = made
+    ? await firstOutcome(deps, made).catch(async (error: unknown) => {
+        const refused = deps.db
+          .updateTable('share_requests')
+          .where('id', '=', id)
+          .where('provider_id', '=', made)
+          .where('state', '=', 'approved');
+        if (error instanceof Problem && error.final)
+          await refused.set({ state: 'pending', provider_id: null, last_error: error.message }).execute();
+        throw error;
+      })
+    : undefined;
   return { ...(await getRequest(deps.db, id)), lastError: share?.lastError };
 }
 
@@ -197,10 +213,14 @@ export async function declineRequest(deps: Deps, id: string): Promise<ShareReque
   return getRequest(deps.db, id);
 }
 
-/** Nothing if it already has this answer. */
+/** Nothing if it already has this answer. An approval whose share has failed is no answer. */
 async function lockUnanswered(tx: Tx, id: string, answer: 'approved' | 'declined'): Promise<RequestRow | undefined> {
+  // The user first, as in their removal.
+  await requireUser(tx, (await requestById(tx, id).executeTakeFirstOrThrow(noRequest)).user_id);
   const request = await requestById(tx, id).forUpdate().executeTakeFirstOrThrow(noRequest);
   if (request.direction !== 'incoming') throw new Problem('conflict', 'this request is for the other side to answer');
+  const made = tx.selectFrom('shares').select('state').where('provider_id', '=', request.provider_id);
+  if (request.state === 'approved' && (await made.executeTakeFirst())?.state === 'failed') return request;
   if (request.state === answer) return undefined;
   if (request.state !== 'pending') throw new Problem('conflict', `this request has been ${request.state}`);
   return request;

@@ -25,7 +25,7 @@ export function createPruner({ endedDays, auditDays }: Retention): (deps: Deps) 
       // A member's decline stays for as long as the group's share, or the member would be offered it again.
       received: sql`ended_at < ${cutOff} and parent_id is null and ${noJobFor('received.id')}`,
       invites: sql`expires_at < ${cutOff} or (state <> 'open' and created_at < ${cutOff})`,
-      share_requests: sql`created_at < ${cutOff} and ${noJobFor('share_requests.id')}`,
+      share_requests: sql`created_at < ${cutOff} and state <> 'pending' and ${noJobFor('share_requests.id')}`,
       pairings: sql`removed_at is not null and not exists (select from routes where pairing_id = pairings.id)`,
       keys: sql`retires_at < ${now}`,
       audit: sql`at < ${secondsAfter(now, -auditDays * 86_400)}`,

@@ -75,3 +75,9 @@ test('it says what would happen with another server, and what to do about it', a
   await door.ok('PUT', '/peers/localhost', { trust: 'deny' });
   expect((await examine(door, peer.server)).failed).toEqual(saying(/^rules: .*denied/));
 });
+
+test('its advice keeps what a rule already says', async () => {
+  const { door, peer } = await sendingScene({ peer: { keyless: true }, env: { OCM_ACCEPT_FROM: 'allowlist' } });
+  await door.ok('PUT', `/peers/${peer.server}`, { trust: 'allow', autoAccept: true });
+  expect((await examine(door, peer.server)).warnings).toEqual(saying(/peer allow \S+ --unsigned --auto-accept"/));
+});

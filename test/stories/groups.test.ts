@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { receivingScene, twoDoorScene } from '../support/scenes.js';
 
@@ -63,4 +64,26 @@ test('a group must exist, have known members, and for a peer without keys hold a
 
   await door.ok('PUT', `/peers/${peer.server}`, { unsigned: true });
   expect((await peer.share(door, { shareType: 'group' })).body.message).toContain('no group "alice"');
+});
+
+test('a user who is removed as a share arrives keeps nothing, and a later one of that id starts afresh', async () => {
+  const { door, peer } = await receivingScene();
+  const toGroup = (providerId) => peer.share(door, { providerId, shareType: 'group', shareWith: `lab@${door.server}` });
+  for (let round = 0; round < 12; round += 1) {
+    await door.ok('PUT', '/users/uma', { displayName: 'Uma' });
+    await door.ok('PUT', '/groups/lab', { displayName: 'Lab', members: ['uma'] });
+    expect(await door.items('/received?user=uma&state=pending')).toHaveLength(round);
+    await Promise.all([toGroup(`share-${round}`), sleep(round * 2).then(() => door.ok('DELETE', '/users/uma'))]);
+    expect(await door.items('/received')).toEqual([]);
+  }
+});
+
+test('a share that every member has declined no longer counts against the cap', async () => {
+  const { door, peer } = await receivingScene();
+  await door.ok('PUT', '/peers/localhost', { maxPending: 1 });
+  await door.ok('PUT', '/groups/lab', { displayName: 'Lab', members: ['alice'] });
+  await peer.share(door, { shareType: 'group', shareWith: `lab@${door.server}` });
+  expect((await peer.share(door, { providerId: '2' })).status).toBe(429);
+  await door.ok('POST', `/received/${(await door.items('/received'))[0].id}/decline`);
+  expect((await peer.share(door, { providerId: '2' })).status).toBe(201);
 });

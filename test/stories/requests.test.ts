@@ -106,3 +106,27 @@ test.each([
   expect((await removed(`tomas@${peer.server}`)).status).toBe(201);
   expect(await door.stateOf(path)()).toBe(state);
 });
+
+test('a request whose share is refused stays open, and a narrower one is no repeat', async () => {
+  const { door, peer } = await sendingScene();
+  const ask = (permissions) =>
+    peer.post(`${door.origin}/ocm/notifications`, {
+      notificationType: 'REQUEST_SHARE',
+      collectionId: 'survey',
+      notification: { collection: { owner: `alice@${door.server}`, shareWith: `tomas@${peer.server}`, permissions } },
+    });
+  await ask(['read', 'write']);
+  const [{ id }] = await door.items('/requests');
+  peer.routes['POST /ocm/shares'] = () => [400, { message: 'over quota' }];
+  expect((await door.api('POST', `/requests/${id}/approve`, { resource: 'surveys' })).status).toBe(422);
+  expect(await door.ok('GET', `/requests/${id}`)).toMatchObject({
+    state: 'pending',
+    lastError: expect.stringContaining('over quota'),
+  });
+  await door.ok('POST', `/requests/${id}/decline`);
+  for (const permissions of [['read', 'write'], ['read']]) await ask(permissions);
+  expect(await door.items('/requests')).toMatchObject([
+    { state: 'pending', permissions: ['read'] },
+    { state: 'declined' },
+  ]);
+});

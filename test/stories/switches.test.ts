@@ -67,3 +67,17 @@ test("a kept token still opens a share while the sender's discovery is down", as
   clock.advance(400);
   expect(await door.ok('POST', `/received/${id}/access`)).toEqual(access);
 });
+
+test("a flood of shares under one providerId does not hide another server's", async () => {
+  const { door, peer } = await receivingScene();
+  await peer.share(door, { providerId: '7' });
+  await door.sql(`
+    insert into received (user_id, peer, peer_host, provider_id, owner, sender, name, resource_type, peer_resource_type, permissions, protocols, details, verified, needs_mfa, state, created_at)
+    select 'u' || n, 'x.invalid', 'x.invalid', '7', '', '', '', 'file', 'file', '{}', '{}', '{}', true, false, 'pending', now() from generate_series(1, 300) n`);
+  await peer.share(door, {
+    providerId: '7',
+    shareWith: `${(await door.ok('PUT', '/users/bob', { displayName: 'Bob' })).address}`,
+  });
+  expect((await peer.notify(door, 'SHARE_UNSHARED', { providerId: '7' })).status).toBe(201);
+  expect(await door.items('/received?state=unshared')).toHaveLength(2);
+});
