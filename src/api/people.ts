@@ -11,6 +11,7 @@ import {
   newInviteView,
   withdrawInvite,
 } from '../invites/index.js';
+import { createLoginLink, loginLinkView } from '../logins/index.js';
 import { addressField } from '../ocm/index.js';
 import { dismissUser, removeContact } from '../parties/index.js';
 import { getUser, listUsers, putUser, userIdField, userInput, userView } from '../users/index.js';
@@ -56,6 +57,18 @@ export const peopleOperations = [
       query: forceQuery,
     },
     (deps, { params, query }) => dismissUser(deps, params.id, query.force),
+  ),
+  operation(
+    {
+      id: 'createLoginLink',
+      method: 'POST',
+      path: '/users/{id}/login-link',
+      summary: 'Make a link that signs a user in to the pages, where there is no OpenID provider',
+      params: user.params,
+      answer: loginLinkView,
+      statuses: { 201: 'The link' },
+    },
+    (deps, { params }) => createLoginLink(deps, params.id),
   ),
 
   operation(

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, moment, showing, verb } from './verbs.js';
+import { printable, printJson } from './terminal.js';
+import { listing, moment, showing, verb, wantsJson } from './verbs.js';
 
 export function addPeopleCommands(program: Command): void {
   addUserCommands(program);
@@ -27,6 +28,13 @@ function addUserCommands(program: Command): void {
     'No users. See "frontdoor user add --help".',
   );
   showing(verb(user, 'show <id>', 'show a user', 'user show alice'), (id: string) => api('GET', path`/users/${id}`));
+  const link = verb(user, 'login-link <id>', 'print a one-time link that signs a user in', 'user login-link alice');
+  link.action(async (id: string) => {
+    const made = await api('POST', path`/users/${id}/login-link`);
+    if (wantsJson(link)) return printJson(made);
+    console.log(printable(String(made.link)));
+    console.error(`Open it in a browser. It works once, until ${printable(String(made.expiresAt))}.`);
+  });
   const remove = verb(
     user,
     'remove <id>',
@@ -48,8 +56,10 @@ function addInviteCommands(program: Command): void {
 
   const create = verb(invite, 'create <user>', 'make an invite to pass on', 'invite create alice --expires 7d');
   showing(
-    create.option('--expires <when>', 'a span, date or time (default: 30d)', moment),
-    (user: string, { expires }: Json) => api('POST', '/invites', { body: { user, expiresAt: expires } }),
+    create
+      .option('--expires <when>', 'a span, date or time (default: 30d)', moment)
+      .option('--email <address>', 'mail it to this address'),
+    (user: string, { expires, email }: Json) => api('POST', '/invites', { body: { user, expiresAt: expires, email } }),
   );
   const accept = verb(
     invite,

@@ -28,7 +28,7 @@ function shellWord(text: string): string {
   return /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-function welcome({ site, listen, client, databaseUrl, dataFolder, adminToken }: Settings, url: string): string {
+function welcome({ site, listen, client, databaseUrl, dataFolder, adminToken, pages }: Settings, url: string): string {
   const variables = [
     databaseUrl && `OCM_URL=${shellWord(url)}`,
     adminToken && 'OCM_ADMIN_TOKEN=...',
@@ -46,6 +46,7 @@ function welcome({ site, listen, client, databaseUrl, dataFolder, adminToken }: 
     variables.length > 0 && `  export ${variables.join(' ')}`,
     `  curl ${shellWord(`${url}/.well-known/ocm`)}`,
     `  ${command} user add alice --name "Alice Example"`,
+    !pages.provider && `  ${command} user login-link alice`,
     `  ${command} invite create alice`,
     `  ${command} pairing add --help\n`,
   ]

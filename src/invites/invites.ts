@@ -2,19 +2,23 @@ import type { Selectable } from 'kysely';
 import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
 import { record } from '../audit/index.js';
-import { type Page, type PageRequest, readPage } from '../database/index.js';
+import { lockName, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
 import { hashSecret, newSecret } from '../keys/index.js';
+import { mailboxField, queueInviteMail, sendsMail } from '../mail/index.js';
 import { formatInvite, hasPassed, isUuid, Problem, requireFuture, secondsAfter, timeField } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { requireUser, userIdField } from '../users/index.js';
 
 const LIFETIME_SECONDS = 30 * 24 * 3600;
+/** An account must not be a way to send bulk mail in the institution's name. */
+const MAX_MAILED_PER_DAY = 100;
 
 type InviteRow = Selectable<Tables['invites']>;
 
 export const inviteInput = z.strictObject({
   user: userIdField,
   expiresAt: timeField.optional().describe('By default in 30 days'),
+  email: mailboxField.optional().describe('Mail the invite to this address; needs OCM_SMTP_URL'),
 });
 
 export const inviteView = z
@@ -23,11 +27,12 @@ export const inviteView = z
     user: z.string(),
     state: z.enum(['open', 'accepted', 'withdrawn', 'expired']),
     acceptedBy: z.string().nullable(),
+    email: z.string().optional().describe('Where it was mailed'),
     createdAt: z.iso.datetime(),
     expiresAt: z.iso.datetime(),
   })
   .meta({ id: 'Invite' });
-type InviteView = z.infer<typeof inviteView>;
+export type InviteView = z.infer<typeof inviteView>;
 
 export const newInviteView = inviteView
   .extend({ token: z.string(), inviteString: z.string(), link: z.string() })
@@ -43,6 +48,7 @@ function present(row: InviteRow, now: Date): InviteView {
     user: row.user_id,
     state: inviteState(row, now),
     acceptedBy: row.accepted_by,
+    email: row.email ?? undefined,
     createdAt: row.created_at.toISOString(),
     expiresAt: row.expires_at.toISOString(),
   };
@@ -58,14 +64,36 @@ export async function createInvite(
   const token = newSecret();
   const row = await deps.outbox.commit(async (tx) => {
     await requireUser(tx, input.user);
+    if (input.email) await requireMayMail(tx, deps, input.user);
     const expires_at = input.expiresAt ?? secondsAfter(now, LIFETIME_SECONDS);
-    const values = { user_id: input.user, token_hash: hashSecret(token), created_at: now, expires_at };
+    const values = {
+      user_id: input.user,
+      email: input.email,
+      token_hash: hashSecret(token),
+      created_at: now,
+      expires_at,
+    };
     const made = await tx.insertInto('invites').values(values).returningAll().executeTakeFirstOrThrow();
     await record(tx, deps, { action: 'invite.created', subject: made.id, user: input.user });
+    if (input.email) await queueInviteMail(tx, deps, made.id, token);
     return made;
   });
   const inviteString = formatInvite({ token, server: site.server });
   return { ...present(row, now), token, inviteString, link: `${site.origin}/wayf?token=${token}` };
+}
+
+async function requireMayMail(tx: Tx, deps: Deps, user: string): Promise<void> {
+  if (!sendsMail(deps)) throw new Problem('refused', 'email: this server sends no mail, since OCM_SMTP_URL is not set');
+  await lockName(tx, `invites of ${user}`);
+  const { count } = await tx
+    .selectFrom('invites')
+    .select(({ fn }) => fn.count<string>('email').as('count'))
+    .where('user_id', '=', user)
+    .where('created_at', '>', secondsAfter(deps.clock(), -86_400))
+    .executeTakeFirstOrThrow();
+  if (Number(count) < MAX_MAILED_PER_DAY) return;
+  const message = `one user can mail ${MAX_MAILED_PER_DAY} invites a day; make this one without an address`;
+  throw new Problem('too_many', message, { retryAfterSeconds: 3600 });
 }
 
 export async function listInvites(
@@ -77,18 +105,23 @@ export async function listInvites(
   return readPage(query, 'seq', page, (row) => present(row, clock()));
 }
 
-export async function withdrawInvite({ db, clock }: Deps, id: string): Promise<InviteView> {
+/** With `user`, the invite must be theirs. */
+export async function withdrawInvite(deps: Deps, id: string, user?: string): Promise<InviteView> {
   const missing = () => new Problem('not_found', 'there is no invite with this id; see "frontdoor invite list"');
   if (!isUuid(id)) throw missing();
-  await db
-    .updateTable('invites')
-    .set({ state: 'withdrawn' })
-    .where('id', '=', id)
-    .where('state', '=', 'open')
-    .execute();
-  const row = await db.selectFrom('invites').selectAll().where('id', '=', id).executeTakeFirstOrThrow(missing);
-  if (row.state === 'accepted') throw new Problem('conflict', 'this invite was accepted; remove the contact instead');
-  return present(row, clock());
+  return deps.outbox.commit(async (tx) => {
+    const invite = tx
+      .selectFrom('invites')
+      .selectAll()
+      .where((where) => where.and({ id, user_id: user }));
+    const row = await invite.forUpdate().executeTakeFirstOrThrow(missing);
+    if (row.state === 'accepted') throw new Problem('conflict', 'this invite was accepted; remove the contact instead');
+    if (row.state === 'open') {
+      await tx.updateTable('invites').set({ state: 'withdrawn' }).where('id', '=', id).execute();
+      await record(tx, deps, { action: 'invite.withdrawn', subject: id, user: row.user_id });
+    }
+    return present({ ...row, state: 'withdrawn' }, deps.clock());
+  });
 }
 
 /** Who invites, if the invite can still be accepted. */

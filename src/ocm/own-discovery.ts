@@ -4,6 +4,7 @@ import { JWKS_PATH } from './discovery.js';
 export const RELAY_PATH = '/dav/';
 export const TOKEN_PATH = '/ocm/token';
 export const INTROSPECTION_PATH = '/ocm/introspect';
+export const INVITE_DIALOG_PATH = '/invite/accept';
 export const RECEIVED_RESOURCE_TYPES: readonly string[] = ['file', 'folder'];
 export const WEBAPP_TARGETS: readonly string[] = ['blank'];
 
@@ -58,11 +59,13 @@ export function writeDiscovery(profile: Profile) {
       ...(profile.enforcesMfa ? ['enforce-mfa'] : []),
       'exchange-token',
       'http-sig',
+      'invite-wayf',
       'invites',
       'notifications',
       'protocol-object',
     ],
     criteria,
+    inviteAcceptDialog: INVITE_DIALOG_PATH,
     tokenEndPoint: profile.tokenEndPoint ?? site.origin + TOKEN_PATH,
     jwksUri: `${site.origin}${JWKS_PATH}`,
     publicKey,

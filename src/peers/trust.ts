@@ -17,6 +17,10 @@ export interface TrustPolicy {
   readonly maxPending: number;
   /** We can tell whether a user gave a second factor. */
   readonly enforcesMfa: boolean;
+  /** People sign in at an OpenID provider, and in no other way. */
+  readonly hasProvider?: boolean;
+  /** The ids of the Directory Services whose servers count as allowed. */
+  readonly allowingDirectories?: readonly string[];
 }
 
 export type Rule = Selectable<Tables['peers']>;
@@ -90,8 +94,15 @@ export function notTrusted(server: Server): Problem {
 /** For new shares, requests and contacts. */
 export async function requireWelcome(db: Database, policy: TrustPolicy, server: Server): Promise<Standing> {
   const standing = await standingOf(db, server);
-  if (standing.denied || (policy.acceptFrom === 'allowlist' && !standing.allowed)) throw notTrusted(server);
-  return standing;
+  if (standing.denied) throw notTrusted(server);
+  if (policy.acceptFrom !== 'allowlist' || standing.allowed || (await isListed(db, policy, server))) return standing;
+  throw notTrusted(server);
+}
+
+async function isListed(db: Database, { allowingDirectories = [] }: TrustPolicy, server: Server): Promise<boolean> {
+  if (allowingDirectories.length === 0) return false;
+  const listed = db.selectFrom('directory_servers').select('server').where('server', '=', server);
+  return (await listed.where('service_id', 'in', allowingDirectories).executeTakeFirst()) !== undefined;
 }
 
 /** Throws if a host that has this many unanswered shares or requests here may not add one. */

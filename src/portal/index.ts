@@ -1,1 +1,2 @@
 export * from './routes.js';
+export type { Logo, PageSettings } from './visit.js';

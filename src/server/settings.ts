@@ -3,6 +3,8 @@ import { isLoopbackHost } from '../net/index.js';
 import { ACCEPT_FROM } from '../peers/index.js';
 import { USUAL_WINDOW } from '../signatures/index.js';
 import { DEFAULT_LISTEN, dataFolder, secretSetting } from './data-folder.js';
+import { readMailSettings, readWebhookSettings } from './news-settings.js';
+import { readPageSettings } from './page-settings.js';
 import {
   bad,
   type Environment,
@@ -26,8 +28,18 @@ export type Settings = ReturnType<typeof readSettings>;
 /** Validates a front door's environment, once. */
 export function readSettings(env: Environment) {
   const service = readServiceSettings(env);
+  const pages = readPageSettings(env, service.site);
   return {
     ...service,
+    trust: {
+      ...service.trust,
+      enforcesMfa: pages.provider?.claims.mfa !== undefined,
+      hasProvider: pages.provider !== undefined,
+      allowingDirectories: pages.directoryServices.filter(({ allows }) => allows).map(({ id }) => id),
+    },
+    pages,
+    mail: readMailSettings(env),
+    webhooks: readWebhookSettings(env),
     adminToken: readSecret(env, 'OCM_ADMIN_TOKEN', /^[\x21-\x7e]+$/, 'must be visible ASCII characters without spaces'),
     stringsOnly: flag(env, 'OCM_DISCOVERY_STRINGS_ONLY', false),
     retention: {

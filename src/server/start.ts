@@ -1,8 +1,11 @@
 import type { Logger } from 'pino';
 import { migrations } from '../../db/index.js';
 import { apiRoutes } from '../api/index.js';
+import { createDirectorySweep } from '../directory-services/index.js';
 import { federationRoutes } from '../federation/index.js';
 import { Keyring } from '../keys/index.js';
+import { createLoginSweep } from '../logins/index.js';
+import { mailJobs, mailListener } from '../mail/index.js';
 import type { Clock } from '../ocm/index.js';
 import { Outbox } from '../outbox/index.js';
 import { farewellJobs } from '../parties/index.js';
@@ -13,17 +16,21 @@ import { relayRoutes } from '../relay/index.js';
 import { requestJobs } from '../share-requests/index.js';
 import { shareJobs, sweepShares } from '../shares/index.js';
 import { createMetrics, createPruner } from '../upkeep/index.js';
+import { webhookJobs, webhookListeners } from '../webhooks/index.js';
 import { baseApp } from './app.js';
 import { keptSecret, writeFolderFile } from './data-folder.js';
 import { type RunningServer, startService } from './service.js';
 import type { Settings } from './settings.js';
 import { startSweeper } from './sweeper.js';
 
+/** How long mail that is under way may go on after a stop. */
+const MAIL_GRACE_MS = 3000;
+
 /** Starts a whole front door. */
 export function startServer(settings: Settings, log: Logger, clock: Clock = () => new Date()): Promise<RunningServer> {
   return startService({ settings, log, clock, migrations, listenSetting: 'OCM_LISTEN' }, async (parts) => {
     const { db, vault } = parts;
-    const { site, trust } = settings;
+    const { site, trust, pages, mail, webhooks } = settings;
     const adminToken = settings.adminToken ?? keptSecret(settings.dataFolder, 'admin-token');
     const keyring = await Keyring.open({
       db,
@@ -34,21 +41,39 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
       purposes: ['signing', 'cavage'],
     });
     const outbox = new Outbox(db, log);
-    const deps: Deps = { ...parts, site, trust, clock, keyring, outbox, actor: 'system', listeners: [] };
+    const listeners = [...(mail ? [mailListener] : []), ...webhookListeners(webhooks)];
+    const deps: Deps = { ...parts, site, trust, clock, keyring, outbox, actor: 'system', listeners };
     const metrics = createMetrics(deps);
     const routes = [
       federationRoutes(deps, settings),
       apiRoutes(deps, adminToken, metrics),
       relayRoutes(deps),
-      portalRoutes(deps),
+      portalRoutes(deps, pages),
     ];
 
     const begin = (url: string) => {
       if (!settings.databaseUrl) writeFolderFile(settings.dataFolder, 'url', url);
-      outbox.start({ ...shareJobs(deps), ...receivedJobs(deps), ...requestJobs(deps), ...farewellJobs(deps) });
-      const stopSweeper = startSweeper(deps, log, [sweepShares, sweepReceived, createPruner(settings.retention)]);
+      const cutOff = new AbortController();
+      outbox.start({
+        ...shareJobs(deps),
+        ...receivedJobs(deps),
+        ...requestJobs(deps),
+        ...farewellJobs(deps),
+        ...webhookJobs(deps, webhooks),
+        ...mailJobs(deps, { settings: mail, institution: pages.institution, stopping: cutOff.signal }),
+      });
+      const stopSweeper = startSweeper(deps, log, [
+        sweepShares,
+        sweepReceived,
+        createPruner(settings.retention),
+        createLoginSweep(),
+      ]);
+      // Apart from the others, which must not wait for the network.
+      const stopRefresher = startSweeper(deps, log, [createDirectorySweep(pages.directoryServices, log)]);
       return async () => {
-        await Promise.all([outbox.stop(), stopSweeper()]);
+        const late = setTimeout(() => cutOff.abort(), MAIL_GRACE_MS);
+        await Promise.all([outbox.stop(), stopSweeper(), stopRefresher()]);
+        clearTimeout(late);
       };
     };
     return { app: baseApp({ db, log, clock, settings, observe: metrics.observe }, routes), begin };

@@ -1,0 +1,3 @@
+export * from './document.js';
+export * from './refresh.js';
+export * from './search.js';

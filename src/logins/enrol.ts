@@ -1,0 +1,55 @@
+import { record } from '../audit/index.js';
+import type { Tx } from '../database/index.js';
+import { changeGroup } from '../parties/index.js';
+import type { Deps } from '../peers/index.js';
+import type { Person } from './claims.js';
+import { startLogin } from './logins.js';
+
+/** Creates or refreshes the user whom the provider vouches for, and returns the secret of their new login. */
+export function admitPerson(base: Deps, person: Person, lifetimeSeconds: number): Promise<string> {
+  const { id, name, email, groups, mfa } = person;
+  const deps = { ...base, actor: `user:${id}` };
+  return deps.outbox.commit(async (tx) => {
+    const created = await tx
+      .insertInto('users')
+      .values({ id, display_name: name ?? id, email, ssh_keys: [] })
+      .onConflict((conflict) => conflict.doNothing())
+      .returning('id')
+      .executeTakeFirst();
+    if (created) await record(tx, deps, { action: 'user.saved', subject: id, user: id });
+    else if (name || email)
+      await tx.updateTable('users').set({ display_name: name, email }).where('id', '=', id).execute();
+    if (groups) await followClaim(tx, deps, id, groups);
+    return startLogin(tx, deps, { user: id, mfa, via: 'provider', lifetimeSeconds });
+  });
+}
+
+/** The provider takes away only what it has once claimed, so groups that the operator keeps stay as they are. */
+async function followClaim(tx: Tx, deps: Deps, user: string, groups: readonly string[]): Promise<void> {
+  const rows = await tx
+    .selectFrom('group_members')
+    .select('group_id')
+    .where('user_id', '=', user)
+    .where('claimed', '=', true)
+    .execute();
+  const before = rows.map(({ group_id }) => group_id);
+  const changed = [...before, ...groups].filter((id) => before.includes(id) !== groups.includes(id));
+  // In one order for everyone, so that two sign-ins cannot wait for each other's groups.
+  for (const id of changed.sort()) {
+    if (before.includes(id)) {
+      await changeGroup(tx, deps, id, { remove: [user] });
+      continue;
+    }
+    await tx
+      .insertInto('groups')
+      .values({ id, display_name: id })
+      .onConflict((conflict) => conflict.doNothing())
+      .execute();
+    await changeGroup(tx, deps, id, { add: [user] });
+    await tx
+      .updateTable('group_members')
+      .set({ claimed: true })
+      .where((where) => where.and({ group_id: id, user_id: user }))
+      .execute();
+  }
+}

@@ -1,0 +1,3 @@
+export * from './jobs.js';
+export * from './queue.js';
+export { type MailSettings, mailboxField } from './smtp.js';

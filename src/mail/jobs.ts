@@ -1,0 +1,87 @@
+import { z } from 'zod';
+import { Problem, secondsAfter } from '../ocm/index.js';
+import type { Handler, Job } from '../outbox/index.js';
+import type { Deps } from '../peers/index.js';
+import { arrivalLetter, inviteLetter, type Letter, type Letterhead } from './letters.js';
+import { ARRIVALS } from './queue.js';
+import { type Envelope, type MailSettings, mailboxField, sendMail } from './smtp.js';
+
+/** A peer must not be able to flood someone's inbox. */
+const MAX_ARRIVALS_PER_HOUR = 20;
+
+const arrival = z.object({
+  id: z.string(),
+  at: z.coerce.date(),
+  action: z.string(),
+  subject: z.string(),
+  user: z.string(),
+  party: z.string(),
+  detail: z.object({ name: z.string(), verified: z.boolean().optional() }),
+});
+
+/** Nothing where there is nobody to tell, or nothing left to tell. */
+type Compose = (deps: Deps, head: Letterhead, job: Job) => Promise<[Omit<Envelope, 'fromName'>, Letter] | undefined>;
+
+interface Post {
+  readonly settings?: MailSettings;
+  readonly institution: string;
+  /** Cuts off the mail that is under way. */
+  readonly stopping: AbortSignal;
+}
+
+export function mailJobs(deps: Deps, { settings, institution, stopping }: Post): Record<string, Handler> {
+  const sending = (compose: Compose): Handler => ({
+    run: async (job) => {
+      // Not final: during a change of settings, another replica may send it.
+      if (!settings) throw new Problem('unavailable', 'OCM_SMTP_URL is not set', { patienceSeconds: 3600 });
+      const mail = await compose(deps, { institution, site: deps.site }, job);
+      if (mail) await sendMail(settings, { ...mail[0], fromName: institution }, mail[1], stopping);
+    },
+    giveUp: async (_job, { hopeless }) => hopeless,
+  });
+  return { 'mail.invite': sending(composeInvite), 'mail.arrival': sending(composeArrival) };
+}
+
+const composeInvite: Compose = async ({ db, vault, clock }, head, { subject, sealed }) => {
+  const invite = await db
+    .selectFrom('invites')
+    .innerJoin('users', 'users.id', 'invites.user_id')
+    .select(['invites.email as to', 'expires_at', 'display_name', 'users.email as replyTo'])
+    .where('invites.id', '=', subject)
+    .where('state', '=', 'open')
+    .where('expires_at', '>', clock())
+    .executeTakeFirst();
+  if (!invite?.to || !sealed) return undefined;
+  return [
+    { id: subject, to: invite.to, replyTo: mailboxField.safeParse(invite.replyTo).data },
+    inviteLetter(head, invite.display_name, await vault.open(sealed), invite.expires_at),
+  ];
+};
+
+const composeArrival: Compose = async (deps, head, { payload }) => {
+  const deed = arrival.parse(payload);
+  const { db } = deps;
+  const user = await db.selectFrom('users').select('email').where('id', '=', deed.user).executeTakeFirst();
+  const to = mailboxField.safeParse(user?.email).data;
+  const current =
+    deed.action === 'received.arrived'
+      ? db.selectFrom('received').select('id').where('id', '=', deed.subject).where('ended_at', 'is', null)
+      : db.selectFrom('share_requests').select('id').where('id', '=', deed.subject).where('state', '=', 'pending');
+  if (!to || !(await current.executeTakeFirst())) return undefined;
+  const earlier = await arrivalsBefore(deps, deed);
+  if (earlier >= MAX_ARRIVALS_PER_HOUR) return undefined;
+  return [{ id: deed.id, to }, arrivalLetter(head, deed, earlier === MAX_ARRIVALS_PER_HOUR - 1)];
+};
+
+/** Counted in the audit log, so that every try on every replica comes to the same number. */
+async function arrivalsBefore({ db }: Deps, { user, subject, at }: z.output<typeof arrival>): Promise<number> {
+  const arrivals = db.selectFrom('audit').where('user_id', '=', user).where('action', 'in', ARRIVALS);
+  const own = arrivals.select('seq').where('subject', '=', subject).limit(1);
+  const latest = await arrivals
+    .select('at')
+    .where('seq', '<', own)
+    .orderBy('seq', 'desc')
+    .limit(MAX_ARRIVALS_PER_HOUR)
+    .execute();
+  return latest.filter((row) => row.at > secondsAfter(at, -3600)).length;
+}

@@ -1,0 +1,15 @@
+export * from './account.js';
+export * from './assets.js';
+export * from './contacts.js';
+export * from './download.js';
+export { failurePage, noSuchPage } from './failure.js';
+export * from './invite.js';
+export * from './new-share.js';
+export * from './received.js';
+export { home, receivedList } from './received-list.js';
+export * from './requests.js';
+export * from './reshare.js';
+export * from './shares.js';
+export * from './sign-in.js';
+export * from './wayf.js';
+export * from './web-app.js';
