@@ -27,12 +27,13 @@ export function decodeSheet(bytes: Buffer, given?: string): SheetText {
   const start = bytes.toString('hex', 0, 4);
   if (start === '504b0304' || start === 'd0cf11e0') throw bad(`the file is a workbook, not CSV; ${SAVE_AS}`);
   if (start === 'fffe0000' || start === '0000feff') throw bad(`the file is in UTF-32; ${SAVE_AS}`);
-  const known = marked(start) ?? given ?? unmarkedUtf16(bytes) ?? (isUtf8(bytes) ? 'utf-8' : undefined);
+  const known =
+    marked(start) ?? given ?? unmarkedUtf16(bytes) ?? (isUtf8(bytes) || isDamagedUtf8(bytes) ? 'utf-8' : undefined);
   const encoding = known ?? USUAL_CODE_PAGE;
   const decoder = new TextDecoder(encoding);
   // Without `stream`, Node 20 reads windows-1252 as Latin-1, and so loses € ’ Š Œ and the others from 0x80 to 0x9F.
   const text = decoder.decode(bytes, { stream: true }) + decoder.decode();
-  if (text.includes('\0')) throw bad(`the file is not text; ${SAVE_AS}`);
+  if (/^[^\r\n]*\0/.test(text.slice(0, 1024))) throw bad(`the file is not text; ${SAVE_AS}`);
   // Old Windows programs end a file with Ctrl-Z.
   return { text: text.endsWith('\x1a') ? text.slice(0, -1) : text, encoding, assumed: known === undefined };
 }
@@ -48,6 +49,12 @@ function unmarkedUtf16(bytes: Buffer): string | undefined {
   const zeros = [...bytes.subarray(0, 1024).entries()].filter(([, byte]) => byte === 0);
   if (zeros.length < 2) return undefined;
   return zeros.filter(([place]) => place % 2 === 1).length * 2 > zeros.length ? 'utf-16le' : 'utf-16be';
+}
+
+/** In a code page, few bytes happen to make a character of UTF-8. */
+function isDamagedUtf8(bytes: Buffer): boolean {
+  const characters = bytes.toString('utf8', 0, 2 ** 20).match(/\P{ASCII}/gu) ?? [];
+  return characters.filter((character) => character === '\ufffd').length * 4 < characters.length;
 }
 
 /** What other code pages turn into: signs within words or in no name at all, runs of accents, and stray capitals. */

@@ -15,7 +15,7 @@ const FAULTS_IN_MESSAGE = 5;
 const sheetUser = z.object({
   id: userIdField,
   displayName: userInput.shape.displayName
-    .refine((name) => !/\p{Cc}/u.test(name), 'must be one line without control characters; check the quotation marks')
+    .refine((name) => !/\p{Cc}/u.test(name), 'must not hold control characters')
     .optional(),
   email: userInput.shape.email,
   sshKeys: userInput.shape.sshKeys.unwrap().optional(),
@@ -101,15 +101,24 @@ function textFault({ fields }: Header, cells: readonly string[], assumed: boolea
 }
 
 /** The user, or what is wrong with the row. */
-function readUser({ fields }: Header, cells: readonly string[]): SheetUser | string {
+function readUser({ fields, separator }: Header, cells: readonly string[]): SheetUser | string {
   const cell = (field: Field) => cells[fields.indexOf(field)];
   const parts = [cell('firstName'), cell('lastName')];
   // Half a name must not replace a whole one.
   const joined = parts.includes(undefined) ? undefined : parts.filter(Boolean).join(' ');
+  const name = cell('displayName') || (joined ?? cell('displayName'));
+  if (
+    name
+      ?.split(/[\r\n]/)
+      .slice(1)
+      .some((line) => line.includes(separator))
+  )
+    return 'displayName: it seems to hold the rows below; check its quotation marks';
   const email = cell('email');
   const { data, error } = sheetUser.safeParse({
     id: cell('id') ?? '',
-    displayName: cell('displayName') || (joined ?? cell('displayName')),
+    // An id is compared byte for byte, so only the name is brought into one form.
+    displayName: name?.normalize().replace(/[ \t\r\n\u00a0\u202f]+/g, ' '),
     email: email === '' ? null : email,
     sshKeys: cell('sshKeys')
       ?.split(/[\r\n]+|[,;]\s*(?=(?:ssh|ecdsa|sk)-)/)
