@@ -1,3 +1,4 @@
+import { PassThrough, type Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
@@ -56,7 +57,7 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   const hasBody = incoming.headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
   const request = { method, origin: mount.upstream, path: upstreamPath + query, headers, trusted: true };
   const answer = await deps.http
-    .transfer({ ...request, body: hasBody ? incoming : undefined, signal: gone.signal })
+    .transfer({ ...request, body: hasBody ? lend(incoming) : undefined, signal: gone.signal })
     .catch((cause: unknown) => {
       // Where the Protocol Server is, and why it failed, is for the log.
       throw new Problem(toProblem(cause).code, 'the storage behind this share does not answer', { cause });
@@ -77,6 +78,15 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
     c.set('problem', new Problem('unreachable', 'the transfer was cut off', { cause }));
   });
   return RESPONSE_ALREADY_SENT;
+}
+
+/**
+ * After an early answer, the HTTP client destroys the body that it was sending. Were that the request itself, nobody
+ * would read the rest, and a peer that sends all before it listens would hang.
+ */
+function lend(incoming: Readable): Readable {
+  const body: PassThrough = new PassThrough().once('close', () => incoming.unpipe(body).resume());
+  return incoming.pipe(body);
 }
 
 function mountOf({ share, routes }: Grant, prefix: string, path: string): Mount {

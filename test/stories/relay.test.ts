@@ -253,6 +253,19 @@ describe('passing on', () => {
     await expect.poll(() => seen[0].destroyed && !seen[0].complete).toBe(true);
   });
 
+  test('an upload that is refused early is not left hanging', async () => {
+    const { open, root } = await relayed((incoming, outgoing) => {
+      incoming.resume();
+      outgoing.writeHead(507).end('full');
+    });
+    const upload = open('PUT', `${root}/big`, { connection: 'keep-alive' }).on('error', () => {});
+    upload.write('first');
+    const [response] = await once(upload, 'response');
+    // More than the system's buffers hold. The relay may take it or hang up, but must do one of the two.
+    await new Promise((resolve) => upload.on('close', resolve).end(Buffer.alloc(2 ** 25), resolve));
+    expect(response.statusCode).toBe(507);
+  });
+
   test('a download that breaks off does not look complete', async () => {
     const { open, root, seen } = await relayed((_incoming, outgoing) => outgoing.write('half'));
     const [response] = await once(open('GET', `${root}/big`).end(), 'response');
