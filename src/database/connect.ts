@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import { Kysely, type Migration, Migrator, PostgresDialect, sql, type Transaction } from 'kysely';
 import pg from 'pg';
 import type { Logger } from 'pino';
@@ -9,6 +10,15 @@ export type Database = Kysely<Tables>;
 export type Tx = Transaction<Tables>;
 
 const OLDEST_VERSION = 15;
+const SILENCE_SECONDS = 10;
+/**
+ * The server's side of that limit: it stops work that we no longer wait for, and frees the locks of a replica that was
+ * cut off in a transaction. They are no start-up parameters, because connection poolers refuse those.
+ */
+const SESSION_LIMITS = `
+  set statement_timeout = '${SILENCE_SECONDS - 1}s';
+  set idle_in_transaction_session_timeout = '${SILENCE_SECONDS}s'
+`;
 
 type Migrations = Record<string, Migration>;
 
@@ -18,6 +28,22 @@ export async function openDatabase(
   log: Logger,
   migrations: Migrations,
 ): Promise<{ db: Database; lookUp: LookUp }> {
+  // A migration, or the wait for another replica's, may take any time.
+  const patient = over(createPool(connection, log));
+  try {
+    await checkServer(patient);
+    await migrate(patient, migrations);
+  } finally {
+    await patient.destroy();
+  }
+  const pool = createPool({ onConnect: (client) => client.query(SESSION_LIMITS), ...connection }, log);
+  dropSilentConnections(pool);
+  return { db: over(pool), lookUp: createLookUp(pool) };
+}
+
+const over = (pool: pg.Pool): Database => new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
+
+function createPool(connection: pg.PoolConfig, log: Logger): pg.Pool {
   const pool = new pg.Pool({
     application_name: 'ocm-frontdoor',
     connectionTimeoutMillis: 5000,
@@ -28,15 +54,29 @@ export async function openDatabase(
   // An error event without a listener ends the process. A busy connection reports through its query instead.
   pool.on('connect', (client) => client.on('error', () => {}));
   pool.on('error', (error) => log.warn({ cause: error.message }, 'lost an idle database connection'));
-  const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
-  try {
-    await checkServer(db);
-    await migrate(db, migrations);
-    return { db, lookUp: createLookUp(pool) };
-  } catch (error) {
-    await db.destroy();
-    throw error;
-  }
+  return pool;
+}
+
+/** A frozen server, or a network that drops packets, closes nothing: without this, a query would wait for ever. */
+function dropSilentConnections(pool: pg.Pool): void {
+  const idle = new Set<pg.PoolClient>();
+  pool.on('release', (_error, client) => idle.add(client));
+  pool.on('acquire', (client) => idle.delete(client));
+  pool.on('remove', (client) => idle.delete(client));
+  pool.on('connect', (client) => {
+    const socket = client.connection.stream;
+    if (!(socket instanceof Socket)) return;
+    let answeredUpTo = socket.bytesWritten;
+    client.on('drain', () => {
+      answeredUpTo = socket.bytesWritten;
+    });
+    socket.setTimeout(SILENCE_SECONDS * 1000).on('timeout', () => {
+      if (socket.bytesWritten === answeredUpTo) return;
+      // The idle ones go the same way, and each would cost another request the same wait.
+      for (const { connection } of [client, ...idle])
+        connection.stream.destroy(new Error(`Connection terminated after ${SILENCE_SECONDS} s without an answer`));
+    });
+  });
 }
 
 async function checkServer(db: Database): Promise<void> {
@@ -80,9 +120,9 @@ function whyNotMigrated(message: string, migrations: Migrations): string {
 export function isDatabaseAway(error: unknown): boolean {
   // The server refused or ended the connection, for whatever reason.
   if (error instanceof pg.DatabaseError && error.severity === 'FATAL') return true;
-  // SQLSTATE classes 08 (connection), 53 (resources) and 57P (shutdown); the driver's own errors have no code.
+  // SQLSTATE classes 08 (connection), 53 (resources) and 57 (shutdown, timeout); the driver's own errors have no code.
   return (
-    /^(08...|53...|57P..|ECONN\w+|ENOENT|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E\w+UNREACH)$/.test(
+    /^(08...|53...|57...|ECONN\w+|ENOENT|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E\w+UNREACH)$/.test(
       errorCode(error) ?? '',
     ) ||
     /^(Connection terminated|timeout exceeded when trying to connect|Client has encountered)/.test(errorMessage(error))
