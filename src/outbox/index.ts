@@ -1,3 +1,3 @@
-export { cancelJobs, deliveryError, enqueue, hasJob, type Job } from './queue.js';
+export { cancelJobs, deliveryError, enqueue, hasJob, holdLease, type Job } from './queue.js';
 export * from './retry.js';
 export * from './worker.js';

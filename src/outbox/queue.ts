@@ -119,6 +119,20 @@ export async function renewLeases(db: Database, jobs: readonly Job[]): Promise<v
     .execute();
 }
 
+/**
+ * Renews a job's lease, and keeps others from taking it until `tx` ends. False if it has passed to a later try, as it
+ * can while this process is stopped or cut off: this try then has no more to send or to record.
+ */
+export async function holdLease(tx: Tx, { id, attempts }: Job): Promise<boolean> {
+  const { numUpdatedRows } = await tx
+    .updateTable('outbox')
+    .set({ run_at: fromNow(LEASE_SECONDS) })
+    .where('id', '=', id)
+    .where('attempts', '=', attempts)
+    .executeTakeFirst();
+  return numUpdatedRows > 0n;
+}
+
 export async function finishJob(db: Database, { id, attempts }: Job): Promise<void> {
   await db.deleteFrom('outbox').where('id', '=', id).where('attempts', '=', attempts).execute();
 }

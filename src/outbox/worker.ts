@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
-import type { Database, Tx } from '../database/index.js';
-import { errorMessage, type Problem, toProblem } from '../ocm/index.js';
+import { type Database, isDatabaseAway, type Tx } from '../database/index.js';
+import { errorMessage, Problem, toProblem } from '../ocm/index.js';
 import { finishJob, type Job, LEASE_SECONDS, leaseJobs, renewLeases, retryJob } from './queue.js';
 import { PATIENCE_SECONDS, retryDelaySeconds } from './retry.js';
 
 const MAX_RUNNING = 256;
 const MAX_RUNNING_PER_DESTINATION = 8;
 const POLL_MS = 500;
+/** So often that a call which begins just before this process is cut off has ended before its lease. */
+const RENEW_MS = (LEASE_SECONDS * 1000) / 5;
 
 export interface Failure {
   /** The step, the other party, the cause and the request id. */
@@ -40,10 +42,7 @@ export class Outbox {
 
   start(handlers: Readonly<Record<string, Handler>>): void {
     this.#handlers = handlers;
-    this.#timers = [
-      setInterval(() => this.#wake(), POLL_MS),
-      setInterval(() => this.#renew(), (LEASE_SECONDS * 1000) / 3),
-    ];
+    this.#timers = [setInterval(() => this.#wake(), POLL_MS), setInterval(() => this.#renew(), RENEW_MS)];
     this.#wake();
   }
 
@@ -119,7 +118,10 @@ export class Outbox {
       if (!job.cancelled) await handler.run(job);
       log.info({ requestId }, 'job done');
     } catch (error) {
-      const problem = toProblem(error);
+      const problem =
+        !(error instanceof Problem) && isDatabaseAway(error)
+          ? new Problem('unavailable', 'the database was away', { cause: error })
+          : toProblem(error);
       const message = `${problem.message} (request ${requestId})`;
       const hopeless = problem.final || job.ageSeconds > (problem.facts.patienceSeconds ?? PATIENCE_SECONDS);
       const dropped = await handler.giveUp(job, { message, hopeless, problem });

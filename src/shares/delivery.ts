@@ -9,6 +9,7 @@ import {
   toProblem,
   writeShare,
 } from '../ocm/index.js';
+import { holdLease, type Job } from '../outbox/index.js';
 import { offers } from '../pairings/index.js';
 import { type Deps, notify, post, rediscover, requireNotDenied } from '../peers/index.js';
 import { endShare } from './lifecycle.js';
@@ -27,8 +28,9 @@ import {
 } from './record.js';
 
 /** Sends the Share Creation Notification. The share is live from the moment it leaves. */
-export async function announce(deps: Deps, providerId: string): Promise<void> {
+export async function announce(deps: Deps, job: Job): Promise<void> {
   const { db, site, vault } = deps;
+  const providerId = job.subject;
   const found = await findShare(db, providerId);
   if (!found?.secret_sealed || found.ended_at) return;
   // An acceptance shows that a try whose answer we lost has arrived. Only SSH needs that answer itself.
@@ -45,7 +47,7 @@ export async function announce(deps: Deps, providerId: string): Promise<void> {
 
   const attempt = await db.transaction().execute(async (tx) => {
     const share = await lockShare(tx, providerId);
-    if (!share.secret_sealed || !isLive(share, deps.clock())) return undefined;
+    if (!share.secret_sealed || !isLive(share, deps.clock()) || !(await holdLease(tx, job))) return undefined;
     const secret = await vault.open(share.secret_sealed);
     if (share.announcement_sealed) return { repeat: true, secret, body: await vault.open(share.announcement_sealed) };
     const routes = await routesOf(tx, providerId);
@@ -74,10 +76,11 @@ export async function announce(deps: Deps, providerId: string): Promise<void> {
   };
   const answer = await post(deps, letter).catch(async (error: unknown) => {
     if (!repeat && !toProblem(error).facts.mayHaveArrived) {
-      await updateShare(db, providerId)
-        .where('state', '=', 'pending')
-        .set({ announced: false, announcement_sealed: null })
-        .execute();
+      await db.transaction().execute(async (tx) => {
+        const { state } = await lockShare(tx, providerId);
+        if (state === 'pending' && (await holdLease(tx, job)))
+          await updateShare(tx, providerId).set({ announced: false, announcement_sealed: null }).execute();
+      });
     }
     throw error;
   });

@@ -28,8 +28,8 @@ export function shareJobs(deps: Deps): Record<PeerJob | PairingJob, Handler> {
   return {
     'share.prepare': { run: (job) => prepare(deps, job.subject), giveUp: failIfNew },
     // A live share's Protocol Server must learn its rights in the end, whatever it says now.
-    'share.provision': { run: (job) => provision(deps, job.subject, pairingOf(job)), giveUp: failIfNew },
-    'share.announce': { run: (job) => announce(deps, job.subject), giveUp: failIfNew },
+    'share.provision': { run: (job) => provision(deps, job, pairingOf(job)), giveUp: failIfNew },
+    'share.announce': { run: (job) => announce(deps, job), giveUp: failIfNew },
     'share.change': {
       run: (job) => tellPeer(deps, job.subject, 'SHARE_CHANGE_PERMISSION'),
       giveUp: async (job, { hopeless, message }) => {

@@ -13,6 +13,7 @@ import {
   toProblem,
   writeProvisioning,
 } from '../ocm/index.js';
+import { holdLease, type Job } from '../outbox/index.js';
 import { adoptTokenServer } from '../pairings/index.js';
 import { type Deps, post, standingOf } from '../peers/index.js';
 import { looksLikeJwt, USUAL_WINDOW } from '../signatures/index.js';
@@ -48,12 +49,13 @@ function callIntegrationApi(deps: Deps, route: Route, doing: 'provisioning' | 'r
 }
 
 /** Gives one Protocol Server the share as it stands. The attempt is recorded first: no answer is not "no". */
-export async function provision(deps: Deps, providerId: string, pairingId: number): Promise<void> {
+export async function provision(deps: Deps, job: Job, pairingId: number): Promise<void> {
+  const providerId = job.subject;
   const attempt = await deps.db.transaction().execute(async (tx) => {
     const share = await lockShare(tx, providerId);
     const routes = await routesOf(tx, providerId);
     const route = routes.find(({ id }) => id === pairingId);
-    if (!route || !isLive(share, deps.clock())) return undefined;
+    if (!route || !isLive(share, deps.clock()) || !(await holdLease(tx, job))) return undefined;
     const repeat_at = secondsAfter(deps.clock(), SIGNATURE_LIFE_SECONDS);
     await updateRoute(tx, providerId, pairingId).set({ attempted: true, repeat_at }).execute();
     const issuance = route.token_server ? issuanceOf(deps, share, routes, await standingOf(tx, share.peer)) : undefined;
@@ -69,7 +71,11 @@ export async function provision(deps: Deps, providerId: string, pairingId: numbe
 
   const answer = await callIntegrationApi(deps, route, 'provisioning', body).catch(async (error: unknown) => {
     if (!toProblem(error).facts.mayHaveArrived) {
-      await updateRoute(deps.db, providerId, pairingId).set({ attempted, repeat_at }).execute();
+      await deps.db.transaction().execute(async (tx) => {
+        await lockShare(tx, providerId);
+        if (await holdLease(tx, job))
+          await updateRoute(tx, providerId, pairingId).set({ attempted, repeat_at }).execute();
+      });
     }
     throw error;
   });
@@ -78,6 +84,13 @@ export async function provision(deps: Deps, providerId: string, pairingId: numbe
   if (route.token_server) await adoptTokenServer(deps, route);
   await deps.outbox.commit(async (tx) => {
     const share = await lockShare(tx, providerId);
+    if (!(await holdLease(tx, job))) {
+      // Later words may have gone before this one, so the latest is said once more.
+      await updateRoute(tx, providerId, pairingId)
+        .set({ repeat_at: secondsAfter(deps.clock(), SIGNATURE_LIFE_SECONDS) })
+        .execute();
+      return;
+    }
     if (route.token_server && !share.announced && !share.ended_at) await takeSecret(tx, deps, route, allocation);
     const confirmed_at = share.ended_at ? null : deps.clock();
     const entries = route.entries.map((entry) => allocate(route, entry, allocation, share.announced));
