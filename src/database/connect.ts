@@ -11,12 +11,13 @@ export type Tx = Transaction<Tables>;
 
 const OLDEST_VERSION = 15;
 const SILENCE_SECONDS = 10;
+const STATEMENT_TIMEOUT = `${SILENCE_SECONDS - 1}s`;
 /**
  * The server's side of that limit: it stops work that we no longer wait for, and frees the locks of a replica that was
  * cut off in a transaction. They are no start-up parameters, because connection poolers refuse those.
  */
 const SESSION_LIMITS = `
-  set statement_timeout = '${SILENCE_SECONDS - 1}s';
+  set statement_timeout = '${STATEMENT_TIMEOUT}';
   set idle_in_transaction_session_timeout = '${SILENCE_SECONDS}s'
 `;
 
@@ -28,55 +29,59 @@ export async function openDatabase(
   log: Logger,
   migrations: Migrations,
 ): Promise<{ db: Database; lookUp: LookUp }> {
-  // A migration, or the wait for another replica's, may take any time.
-  const patient = over(createPool(connection, log));
-  try {
-    await checkServer(patient);
-    await migrate(patient, migrations);
-  } finally {
-    await patient.destroy();
-  }
-  const pool = createPool({ onConnect: (client) => client.query(SESSION_LIMITS), ...connection }, log);
-  dropSilentConnections(pool);
-  return { db: over(pool), lookUp: createLookUp(pool) };
-}
-
-const over = (pool: pg.Pool): Database => new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
-
-function createPool(connection: pg.PoolConfig, log: Logger): pg.Pool {
+  let started = false;
+  const idle = new Set<pg.Client>();
   const pool = new pg.Pool({
     application_name: 'ocm-frontdoor',
     connectionTimeoutMillis: 5000,
     idleTimeoutMillis: 0,
     keepAlive: true,
     ...connection,
+    onConnect: async (client) => {
+      // An error event without a listener ends the process. A busy connection reports through its query instead.
+      client.on('error', () => {});
+      // The idle ones have likely gone the same way, and each would cost another request the same wait.
+      if (client instanceof pg.Client) onSilence(client, () => started && [client, ...idle].forEach(drop));
+      await client.query(SESSION_LIMITS);
+      await connection.onConnect?.(client);
+    },
   });
-  // An error event without a listener ends the process. A busy connection reports through its query instead.
-  pool.on('connect', (client) => client.on('error', () => {}));
-  pool.on('error', (error) => log.warn({ cause: error.message }, 'lost an idle database connection'));
-  return pool;
-}
-
-/** A frozen server, or a network that drops packets, closes nothing: without this, a query would wait for ever. */
-function dropSilentConnections(pool: pg.Pool): void {
-  const idle = new Set<pg.PoolClient>();
   pool.on('release', (_error, client) => idle.add(client));
   pool.on('acquire', (client) => idle.delete(client));
   pool.on('remove', (client) => idle.delete(client));
-  pool.on('connect', (client) => {
-    const socket = client.connection.stream;
-    if (!(socket instanceof Socket)) return;
-    let answeredUpTo = socket.bytesWritten;
-    client.on('drain', () => {
-      answeredUpTo = socket.bytesWritten;
+  pool.on('error', (error) => log.warn({ cause: error.message }, 'lost an idle database connection'));
+  const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
+  try {
+    await checkServer(db);
+    await db.connection().execute(async (session) => {
+      // A migration, or the wait for another replica's, may take any time.
+      await sql`set statement_timeout = 0`.execute(session);
+      await migrate(session, migrations);
+      await sql`select set_config('statement_timeout', ${STATEMENT_TIMEOUT}, false)`.execute(session);
     });
-    socket.setTimeout(SILENCE_SECONDS * 1000).on('timeout', () => {
-      if (socket.bytesWritten === answeredUpTo) return;
-      // The idle ones go the same way, and each would cost another request the same wait.
-      for (const { connection } of [client, ...idle])
-        connection.stream.destroy(new Error(`Connection terminated after ${SILENCE_SECONDS} s without an answer`));
-    });
+    started = true;
+    return { db, lookUp: createLookUp(pool) };
+  } catch (error) {
+    await db.destroy();
+    throw error;
+  }
+}
+
+/** A frozen server, or a network that drops packets, closes nothing: a query would wait for ever. */
+function onSilence(client: pg.Client, act: () => void): void {
+  const socket = client.connection.stream;
+  if (!(socket instanceof Socket)) return;
+  let answeredUpTo = socket.bytesWritten;
+  client.on('drain', () => {
+    answeredUpTo = socket.bytesWritten;
   });
+  socket.setTimeout(SILENCE_SECONDS * 1000).on('timeout', () => {
+    if (socket.bytesWritten !== answeredUpTo) act();
+  });
+}
+
+function drop({ connection }: pg.Client): void {
+  connection.stream.destroy(new Error(`Connection terminated after ${SILENCE_SECONDS} s without an answer`));
 }
 
 async function checkServer(db: Database): Promise<void> {

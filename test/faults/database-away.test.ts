@@ -101,8 +101,28 @@ async function cutOffInTransaction() {
   link.refuse();
 }
 
+/** The limits on a statement are for requests, and not for a start that waits for another replica's migration. */
+async function longMigration() {
+  const { env, stop } = await startFrontDoor();
+  await stop();
+  const migrator = new pg.Client(env.DATABASE_URL);
+  await migrator.connect();
+  onTestFinished(() => migrator.end());
+  await migrator.query('begin; lock table kysely_migration');
+  const OCM_LISTEN = `127.0.0.1:${await freePort()}`;
+  const [door] = await Promise.all([
+    startFrontDoor({ env: { ...env, OCM_LISTEN } }),
+    migrator.query('select pg_sleep(12); commit'),
+  ]);
+  expect((await door.get('/readyz')).status).toBe(200);
+}
+
 // Together, because all but the first have to wait out the same limit.
 test('while the database refuses, is frozen or is black-holed, all answers are 503, and then all is well', async () => {
-  const outcomes = await Promise.allSettled([...['refuse', 'freeze', 'blackHole'].map(outage), cutOffInTransaction()]);
+  const outcomes = await Promise.allSettled([
+    ...['refuse', 'freeze', 'blackHole'].map(outage),
+    cutOffInTransaction(),
+    longMigration(),
+  ]);
   for (const { status, reason } of outcomes) if (status === 'rejected') throw reason;
 });
