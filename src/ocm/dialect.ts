@@ -14,6 +14,8 @@ export interface Dialect {
   readonly looseTypes: boolean;
   /** It stores a share's name as a file name, and display names in 64 characters. */
   readonly narrowNames: boolean;
+  /** How many characters of a share's name it can store. */
+  readonly longestName: number;
   /** It finds the host in `shareWith` by the scheme. */
   readonly schemeInAddress: boolean;
   /** Its notifications name the recipient as `grantee`, and new rights as a `protocol`. */
@@ -31,6 +33,7 @@ const current: Dialect = {
   basicAuth: false,
   looseTypes: false,
   narrowNames: false,
+  longestName: Number.POSITIVE_INFINITY,
   schemeInAddress: false,
   granteeNotices: false,
   oldNotices: false,
@@ -47,7 +50,8 @@ const nextcloud: Dialect = {
   shortestTokenSeconds: 3900,
 };
 
-const legacy: Dialect = { ...nextcloud, signature: 'cavage', shareForm: 'options' };
+// Nextcloud began with a column of 64 characters for the name and a slash before it.
+const legacy: Dialect = { ...nextcloud, signature: 'cavage', shareForm: 'options', longestName: 63 };
 
 export const dialectName = z.enum(['current', 'cavage', 'ocis', 'nextcloud', 'legacy', 'seafile']);
 export type DialectName = z.infer<typeof dialectName>;
@@ -58,13 +62,13 @@ export const DIALECTS: Readonly<Record<DialectName, Dialect>> = {
   current,
   /** OCM 1.1 and 1.2 servers with a `publicKey`. */
   cavage: { ...current, signature: 'cavage' },
-  /** oCIS and OpenCloud. */
+  /** oCIS and OpenCloud, and any other OCM 1.1 server that lists only `file`. */
   ocis: { ...current, looseTypes: true, granteeNotices: true },
   /** Nextcloud 35 and later. */
   nextcloud,
   /** Nextcloud up to 34, ownCloud 10, and any other OCM 1.0 server. */
   legacy,
-  seafile: { ...legacy, schemeInAddress: true },
+  seafile: { ...legacy, schemeInAddress: true, longestName: current.longestName },
 };
 
 /** What in a discovery document tells dialects apart. */
@@ -78,21 +82,24 @@ export interface Marks {
   readonly listsFolders: boolean;
 }
 
+/**
+ * oCIS and OpenCloud list only `file`, yet a folder must reach them as `folder`: in a share that came as `file`, they
+ * show every entry under the name of the share.
+ */
+export function hasUnlistedFolders({ provider, listsFolders }: Marks): boolean {
+  return !listsFolders && /^(ocis|opencloud|reva)\b/i.test(provider);
+}
+
 /** Capabilities decide where they can. Names and versions only tell apart what they leave open. */
-export function detectDialect({
-  apiVersion,
-  provider,
-  capabilities,
-  webdav,
-  hasPublicKey,
-  listsFolders,
-}: Marks): DialectName {
+export function detectDialect(marks: Marks): DialectName {
+  const { apiVersion, provider, capabilities, webdav, hasPublicKey, listsFolders } = marks;
   const modern = capabilities.some((name) => ['protocol-object', 'exchange-token', 'http-sig'].includes(name));
   if (/^nextcloud/i.test(provider) || webdav.includes('/public.php/')) return modern ? 'nextcloud' : 'legacy';
   if (!modern && /seafile/i.test(provider)) return 'seafile';
   if (!modern && /^(v?1\.0|$)/.test(apiVersion)) return webdav.includes('seafdav') ? 'seafile' : 'legacy';
   if (hasPublicKey && !capabilities.includes('http-sig')) return 'cavage';
-  return modern || listsFolders ? 'current' : 'ocis';
+  // OpenCloud advertises `protocol-object`.
+  return hasUnlistedFolders(marks) || !(modern || listsFolders) ? 'ocis' : 'current';
 }
 
 /** Whether a request to this peer is signed under draft-cavage rather than RFC 9421. */

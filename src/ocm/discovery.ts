@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { type DialectName, detectDialect } from './dialect.js';
+import { type DialectName, detectDialect, hasUnlistedFolders } from './dialect.js';
 import { boundedText, knownEntries, parseAs } from './fields.js';
 import { Problem } from './problem.js';
 import { parseWebUrl } from './url.js';
@@ -115,15 +115,18 @@ export function readDiscovery(body: unknown, source: string): Discovery {
   const resolve = (reference?: string, base = endPoint) => (reference ? parseWebUrl(reference, base)?.href : undefined);
   const listed = [...raw.resourceTypes, ...raw.shareTypes];
   const codeFlow = capabilities.includes('exchange-token') || criteria.includes('must-exchange-token');
+  const marks = {
+    ...raw,
+    capabilities: raw.jwksUri ? [...capabilities, 'http-sig'] : capabilities,
+    webdav: listed.find(({ protocols }) => protocols.webdav)?.protocols.webdav ?? '',
+    hasPublicKey: raw.publicKey !== undefined,
+    listsFolders: listed.some(({ name }) => name === 'folder'),
+  };
+  const file = listed.find(({ name }) => name === 'file');
+  if (file && hasUnlistedFolders(marks)) listed.push({ ...file, name: 'folder' });
   return {
     endPoint,
-    dialect: detectDialect({
-      ...raw,
-      capabilities: raw.jwksUri ? [...capabilities, 'http-sig'] : capabilities,
-      webdav: listed.find(({ protocols }) => protocols.webdav)?.protocols.webdav ?? '',
-      hasPublicKey: raw.publicKey !== undefined,
-      listsFolders: listed.some(({ name }) => name === 'folder'),
-    }),
+    dialect: detectDialect(marks),
     provider,
     capabilities,
     criteria,

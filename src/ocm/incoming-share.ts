@@ -95,6 +95,13 @@ const loosePermissions = z
   .optional()
   .catch(undefined);
 
+/** OCM 1.1 had the demand for a second factor among the rights, where it would be dropped as unknown. */
+const mfaAmongRights = z.object({
+  protocol: z.object({
+    webdav: z.object({ permissions: z.array(z.unknown()).refine((rights) => rights.includes('mfa-enforced')) }),
+  }),
+});
+
 const protocol = z.looseObject({
   options: z.preprocess(
     (value) => (Array.isArray(value) ? undefined : value),
@@ -182,7 +189,7 @@ export function readShare(body: unknown): IncomingShare {
     resourceType: raw.resourceType,
     expiresAt: raw.expiration ?? null,
     permissions: dav?.permissions ?? options?.permissions ?? webapp?.permissions ?? ssh?.permissions,
-    needsMfa: demands.includes(MUST_USE_MFA),
+    needsMfa: demands.includes(MUST_USE_MFA) || mfaAmongRights.safeParse(body).success,
     secret,
     webappSecret: webapp?.secret === secret ? undefined : webapp?.secret,
     protocols: { webdav: webdav?.entry, webapp: webapp?.entry, ssh: ssh && { uri: ssh.uri } },

@@ -11,6 +11,7 @@ import {
   providerIdField,
 } from './fields.js';
 import { type ShareType, shareType } from './incoming-share.js';
+import { permissionsFor } from './outgoing-share.js';
 import { Problem } from './problem.js';
 import { epochSeconds } from './time.js';
 
@@ -32,6 +33,8 @@ export interface ShareNotice {
   readonly senderDomain?: Server;
   readonly secret?: string;
   readonly permissions?: Permission[];
+  /** Where one of our shares is served by WebDAV. */
+  readonly uri?: string;
   /** Null takes the expiry away; absent leaves it as it is. */
   readonly expiresAt?: Date | null;
   /** The third party of a reshare, or else the share's recipient. */
@@ -193,10 +196,13 @@ export function writeNotification(notice: Notice, senderDomain: Server, dialect:
 }
 
 function writeShareNotice(notice: ShareNotice, dialect: Dialect) {
-  const { type, providerId, resourceType, secret: sharedSecret, permissions, expiresAt, message } = notice;
+  const { type, providerId, resourceType, secret: sharedSecret, uri, permissions, expiresAt, message } = notice;
   const shareWith = type === 'REQUEST_RESHARE' && notice.shareWith ? formatAddress(notice.shareWith) : undefined;
-  const protocol =
-    type === 'SHARE_CHANGE_PERMISSION' ? { name: 'multi', webdav: { sharedSecret, permissions } } : undefined;
+  // oCIS puts this in the place of the entry that it has, so a partial one would leave it a share that cannot be opened.
+  const isWhole = type === 'SHARE_CHANGE_PERMISSION' && uri && sharedSecret && permissions;
+  const protocol = isWhole
+    ? { name: 'multi', webdav: { uri, sharedSecret, permissions: permissionsFor('webdav', permissions) } }
+    : undefined;
   return {
     resourceType,
     // Deprecated, but where deployed peers look for it.

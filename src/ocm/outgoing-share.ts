@@ -60,10 +60,10 @@ export function writeShareClaim(share: OutgoingShare) {
 /** The Share Creation Notification as this peer reads it. `ownRoot` is the WebDAV root in our own discovery. */
 export function writeShare(share: OutgoingShare, sharedSecret: string, peer: Discovery, ownRoot?: string) {
   const support = requireSupport(peer, share);
-  const { shareForm, narrowNames, schemeInAddress } = DIALECTS[peer.dialect];
+  const { shareForm, narrowNames, longestName, schemeInAddress } = DIALECTS[peer.dialect];
   const prefix = support.wantsRelativeUri && ownRoot ? joinUrl(ownRoot, '') : undefined;
   const narrowed = narrowNames && {
-    name: share.name.replace(/[/\\]/g, '-'),
+    name: asFileName(share.name, longestName),
     ownerDisplayName: [...share.ownerDisplayName].slice(0, 64).join(''),
   };
   const body = write({ ...share, ...narrowed, resourceType: support.name }, ({ protocol, uri }) => {
@@ -82,6 +82,14 @@ export function writeShare(share: OutgoingShare, sharedSecret: string, peer: Dis
     sharedByDisplayName: body.senderDisplayName,
     protocol: { name: 'webdav', options: { sharedSecret, permissions, requirements: requirementsOf(share) } },
   };
+}
+
+/** What is cut comes off the stem, since the extension decides how the file opens. */
+function asFileName(name: string, longest: number): string {
+  const characters = [...name.replace(/[/\\\p{Cc}]/gu, '-').replace(/^\.{1,2}$/, '-')];
+  if (characters.length <= longest) return characters.join('');
+  const [extension = ''] = /\.\w{1,10}$/.exec(name) ?? [];
+  return characters.slice(0, longest - extension.length).join('') + extension;
 }
 
 /** How the peer knows this kind of share. Throws if it does not receive it. */

@@ -15,16 +15,17 @@ export function webdavUrl(
   const advertised =
     supportFor(discovery, resourceType)?.webdavRoot ??
     discovery.resources.find((entry) => entry.webdavRoot)?.webdavRoot;
-  const root = parseWebUrl(
-    advertised ?? (uri === undefined ? '/public.php/webdav/' : ''),
-    uri === undefined ? discovery.endPoint : undefined,
-  );
+  // With no root advertised, only a whole path says where the share is.
+  const assumed = uri === undefined ? '/public.php/webdav/' : uri.startsWith('/') ? '/' : undefined;
+  const reference = advertised ?? assumed;
+  const root = reference && parseWebUrl(reference, discovery.endPoint);
   if (!root) return undefined;
-  // Nextcloud leaves the folder that it is installed in out of its root.
-  const folder = peer.slice(authorityOf(peer).length);
-  if (!root.pathname.startsWith(`${folder}/`)) root.pathname = folder + root.pathname;
+  // Nextcloud and ownCloud leave the folder that they are installed in out of their root. Others mean what they say.
+  if (root.pathname.startsWith('/public.php/') && root.origin === new URL(discovery.endPoint).origin) {
+    root.pathname = peer.slice(authorityOf(peer).length) + root.pathname;
+  }
   const includesRoot = uri?.startsWith(joinUrl(root.pathname, ''));
-  return includesRoot ? parseWebUrl(uri ?? '', root.href) : parseWebUrl(joinUrl(root.href, uri ?? ''));
+  return parseWebUrl(joinUrl(includesRoot ? root.origin : root.href, uri ?? ''));
 }
 
 /** Whether this can be one step of a path, and leads nowhere else. */
