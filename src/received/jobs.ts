@@ -11,6 +11,14 @@ import { probe } from './webdav.js';
 const LOOKS = 4;
 const GONE = [401, 403, 404, 410];
 
+/** An outage leaves the question open for as long as any message is tried. */
+const lookedEnough: Handler['giveUp'] = async (job, { hopeless }) => hopeless && job.attempts >= LOOKS;
+
+/** A share whose secret must be exchanged is refused at the token endpoint, with the 400 of RFC 6749. */
+function showsGone({ code, message, facts: { status = 0 } }: Problem): boolean {
+  return code === 'refused' && (GONE.includes(status) || (status === 400 && message.includes('"invalid_grant')));
+}
+
 export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> {
   const shareOf = (job: Job) => receivedById(deps.db, job.subject).executeTakeFirstOrThrow(noReceived);
   const answer = (type: ShareEvent): Handler => ({
@@ -32,18 +40,14 @@ export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> 
   return {
     'received.accept': answer('SHARE_ACCEPTED'),
     'received.decline': answer('SHARE_DECLINED'),
-    'received.probe': {
-      run: async (job) => probe(deps, await shareOf(job)),
-      giveUp: async (job) => job.attempts >= LOOKS,
-    },
+    'received.probe': { run: async (job) => probe(deps, await shareOf(job)), giveUp: lookedEnough },
     'received.confirm': {
       run: async (job) => {
         const share = await shareOf(job);
         const gone = await probe(deps, share).then(
           () => false,
           (error: unknown) => {
-            if (error instanceof Problem && error.code === 'refused' && GONE.includes(error.facts.status ?? 0))
-              return true;
+            if (error instanceof Problem && showsGone(error)) return true;
             throw error;
           },
         );
@@ -53,8 +57,7 @@ export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> 
           endReceived(tx, asPeer(deps, share.peer), await lockReceived(tx, share.id), 'unshared'),
         );
       },
-      // An outage leaves the question open for as long as any message is tried.
-      giveUp: async (job, { hopeless }) => hopeless && job.attempts >= LOOKS,
+      giveUp: lookedEnough,
     },
   };
 }

@@ -1,5 +1,5 @@
 import { asPeer } from '../audit/index.js';
-import { isTransient, type Transfer, type TransferAnswer } from '../net/index.js';
+import { isTransient, type Transfer, type TransferAnswer, unwelcome } from '../net/index.js';
 import { type DavEntry, PROPFIND_BODY, Problem, readMultistatus, toProblem, urlWithin } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { requireOpenable, webdavAccess } from './access.js';
@@ -39,8 +39,9 @@ async function send(
   root: ReceivedRow,
   { names = [], headers, ...request }: DavRequest,
 ): Promise<DavAnswer> {
-  // Checked first, so that a bad path does not count against the share.
+  // Checked first, so that a bad request does not count against the share.
   urlWithin(deps.site.origin, names);
+  if (!root.protocols.webdav) throw new Problem('refused', 'this share does not offer webdav');
   const attempt = async (renew: boolean): Promise<DavAnswer> => {
     const { url, authorization, expiresAt } = await webdavAccess(deps, root, renew);
     const origin = urlWithin(url, names);
@@ -56,9 +57,15 @@ async function send(
       await markAvailable(deps, root, false);
     throw toProblem(error).during(`opening the share at ${root.peer}`);
   });
-  const failed = isTransient(answer.status) || answer.status === 401 || (answer.status === 404 && names.length === 0);
-  await markAvailable(deps, root, !failed);
+  await markAvailable(deps, root, showsAvailable(answer.status, request.method, names.length === 0));
   return answer;
+}
+
+function showsAvailable(status: number, method: string, atRoot: boolean): boolean {
+  // A maintenance page may come with any status, 200 and redirects included.
+  if (atRoot && method === 'PROPFIND') return status === 207;
+  // A full store still opens.
+  return status === 507 || !(isTransient(status) || status === 401 || (atRoot && status === 404));
 }
 
 function discard({ body }: TransferAnswer): void {
@@ -99,11 +106,14 @@ export async function probe(deps: Deps, root: ReceivedRow): Promise<void> {
   });
 }
 
-async function firstEntry(answer: TransferAnswer): Promise<DavEntry> {
+async function firstEntry(answer: DavAnswer): Promise<DavEntry> {
   const { status } = answer;
   try {
-    if (status !== 207)
-      throw new Problem(isTransient(status) ? 'unreachable' : 'refused', `PROPFIND answered ${status}`, { status });
+    if (status !== 207) {
+      // Its own message would quote the URL, in which some senders put the secret.
+      const { code, facts } = unwelcome({ ...answer, body: Buffer.alloc(0) });
+      throw new Problem(code, `PROPFIND answered ${status}`, { status, retryAfterSeconds: facts.retryAfterSeconds });
+    }
     for await (const entry of readMultistatus(answer.body)) return entry;
     throw new Problem('unreachable', 'its WebDAV listing is empty');
   } finally {
