@@ -151,6 +151,10 @@ describe('expiry and rights', () => {
     ]);
     const access = await Promise.all(received.map((got) => door.api('POST', `${got.path}/access`)));
     expect(access.map(({ status }) => status)).toEqual([409, 200, 200]);
+    // This does now what the sweep would do a little later.
+    expect((await door.ok('DELETE', path)).state).toBe('expired');
+    await door.idle();
+    expect(peer.noticeTypes().at(-1)).toBe('SHARE_UNSHARED');
   });
 
   test('a right that is taken away gives 403 at once, and the peer is told or the owner is', async () => {
