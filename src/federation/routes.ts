@@ -31,6 +31,8 @@ import { NO_STORE, publishDocument, readMessage, renderError } from './wire.js';
 /** Added to the path under which a Token Server hands back a request about a share that it does not know. */
 export const HANDED_BACK = '/handed-back';
 
+const JSON_HEADERS = { 'Content-Type': 'application/json', ...NO_STORE };
+
 type Handler = (deps: Deps, body: Buffer, signature?: Signature) => Promise<object>;
 
 /** What peers and Protocol Servers call. */
@@ -39,7 +41,9 @@ export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boo
   const take = (path: string, status: 200 | 201, handle: Handler, signedUrl?: () => Promise<string>) => {
     const handler = async (c: Context<Env>) => {
       const { body, signature, caller } = await readMessage(deps, c, signedUrl && (await signedUrl()));
-      return c.json(await handle({ ...deps, caller }, body, signature), status, NO_STORE);
+      const answer = await handle({ ...deps, caller }, body, signature);
+      // `c.json` would turn these headers into a `Headers` object, only for the adapter to turn them back.
+      return new Response(JSON.stringify(answer), { status, headers: JSON_HEADERS });
     };
     app.post(path, handler).all(onlyMethods('POST'));
   };

@@ -1,6 +1,7 @@
 import { Problem } from './problem.js';
 
 const MAX_DEPTH = 32;
+const UTF8 = new TextDecoder('utf-8', { fatal: true });
 // PostgreSQL can store neither a NUL nor half a surrogate pair.
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
@@ -9,7 +10,7 @@ const LONG_NUMERIC_ID = /(?<!\\)("providerId"\s*:\s*)([1-9]\d{15,})(?=\s*[,}])/g
 
 export function decodeText(bytes: Uint8Array): string {
   try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    return UTF8.decode(bytes);
   } catch {
     throw new Problem('invalid_request', 'the body is not valid UTF-8');
   }

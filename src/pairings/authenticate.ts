@@ -1,14 +1,20 @@
+import type { Statement } from '../database/index.js';
 import { Problem, type Server, serverOfKeyId, toProblem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
+import { type Signature, signatureRefusal, verifySignatureInPool } from '../signatures/index.js';
 import { keySetUrl } from './check.js';
-import { currentPairings } from './store.js';
+
+const BY_DOMAIN: Statement = {
+  name: 'key sets by domain',
+  text: `select domain as key, array_agg(jwks_uri) as uris from pairings
+    where domain = any ($1::text[]) and removed_at is null group by domain`,
+};
 
 /** Checks that a paired Protocol Server signed a request. Returns its domain, which stands for all its pairings. */
 export function authenticatePairing(deps: Deps, signature?: Signature): Promise<Server> {
   return authenticateCaller(deps, signature, async (domain) => {
-    const pairings = await currentPairings(deps.db).where('domain', '=', domain).execute();
-    return pairings.map((pairing) => keySetUrl(deps.http, domain, pairing));
+    const row = await deps.lookUp<{ uris: (string | null)[] }>(BY_DOMAIN, domain);
+    return row?.uris.map((jwks_uri) => keySetUrl(deps.http, domain, { jwks_uri })) ?? [];
   });
 }
 
@@ -23,7 +29,7 @@ export async function authenticateCaller(
   let refusal: Problem | undefined;
   for (const url of new Set(domain && (await keySetsOf(domain)))) {
     try {
-      await directory.withPairedKeys(url, (keys) => verifySignature(signature, keys));
+      await directory.withPairedKeys(url, (keys) => verifySignatureInPool(signature, keys));
       caller?.proven();
       if (domain) return domain;
     } catch (error) {

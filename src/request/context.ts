@@ -9,6 +9,8 @@ import { Problem, toProblem } from '../ocm/index.js';
 import type { Caller } from '../peers/index.js';
 import type { Limits } from './limits.js';
 
+const SMALL_BODY_BYTES = 16 * 1024;
+
 /** What every route group knows about a request. */
 export interface Env {
   Bindings: HttpBindings;
@@ -65,8 +67,17 @@ export function callerOf(c: Context<Env>): Caller {
   };
 }
 
-export function readBody(c: Context<Env>): Promise<Buffer> {
+export async function readBody(c: Context<Env>): Promise<Buffer> {
   const { incoming } = c.env;
+  const length = Number(incoming.headers['content-length']);
+  // A small body mostly comes with its headers, and is parsed by the next tick. It then needs no timer or iterator.
+  await Promise.resolve();
+  if (length > 0 && length <= SMALL_BODY_BYTES && length === incoming.readableLength) {
+    const body: Buffer = incoming.read();
+    // Lets the stream end, or the adapter would set timers to drain it.
+    incoming.resume();
+    return body;
+  }
   // Destroying the stream would take the socket along, and with it our refusal.
   return readRequestBody(incoming.iterator({ destroyOnReturn: false }), incoming.headers['content-length']);
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
+import { CompactSign } from 'jose/jws/compact/sign';
 import { decodeJwt } from 'jose/jwt/decode';
-import { SignJWT } from 'jose/jwt/sign';
 import { jwtVerify } from 'jose/jwt/verify';
 import { z } from 'zod';
 import { errorCode, Problem } from '../ocm/index.js';
@@ -25,7 +25,8 @@ const accessClaims = z.object({
 export type AccessClaims = z.output<typeof accessClaims>;
 
 export function signAccessToken(claims: AccessClaims, key: Key): Promise<string> {
-  return new SignJWT({ ...claims, jti: randomUUID() })
+  // `SignJWT` would first make a deep copy of the claims.
+  return new CompactSign(Buffer.from(JSON.stringify({ ...claims, jti: randomUUID() })))
     .setProtectedHeader({ typ: TYPE, alg: key.alg, kid: key.id })
     .sign(key.material);
 }

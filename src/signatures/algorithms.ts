@@ -63,3 +63,11 @@ export function verifyBytes(key: Key, data: Uint8Array, signature: Uint8Array): 
     return false;
   }
 }
+
+/** The same as `verifyBytes`, on the thread pool. */
+export function verifyBytesInPool(key: Key, data: Uint8Array, signature: Uint8Array): Promise<boolean> {
+  const { hash, options } = algorithmOf(key.alg);
+  return new Promise<boolean>((resolve) => {
+    verify(hash, data, { key: key.material, ...options }, signature, (error, valid) => resolve(!error && valid));
+  }).catch(() => false);
+}

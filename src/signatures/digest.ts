@@ -13,6 +13,8 @@ export const contentDigest = (body: Uint8Array) => `sha-256=:${hash('sha256', bo
 export const oldDigest = (body: Uint8Array) => `SHA-256=${hash('sha256', body, 'base64')}`;
 
 export function checkContentDigest(header: string | undefined, body: Uint8Array): void {
+  // The usual form needs no parsing.
+  if (header === contentDigest(body)) return;
   const given = [...parseHeader('Content-Digest', header)].map(([name, [value]]) => {
     return [name, value instanceof ArrayBuffer ? Buffer.from(value).toString('base64') : ''];
   });

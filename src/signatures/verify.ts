@@ -1,7 +1,7 @@
 import { httpbis } from 'http-message-signatures';
 import { type InnerList, isInnerList, type Parameters, serializeInnerList, serializeItem } from 'structured-headers';
-import { epochSeconds, excerpt } from '../ocm/index.js';
-import { algorithmOf, verifyBytes } from './algorithms.js';
+import { epochSeconds, excerpt, type Problem } from '../ocm/index.js';
+import { algorithmOf, type Key, verifyBytes, verifyBytesInPool } from './algorithms.js';
 import { readCavage } from './cavage.js';
 import { checkContentDigest, parseHeader } from './digest.js';
 import type { KeySet } from './key-set.js';
@@ -67,24 +67,37 @@ export function readSignature(request: ReceivedRequest, now: Date, window = USUA
   return { keyId, created, alg, components, url: request.url, bases: [base], value: new Uint8Array(value) };
 }
 
-export function verifySignature(signature: Signature, { keys, cavageKey }: KeySet): void {
-  const { cavage, bases, value } = signature;
+export function verifySignature(signature: Signature, keys: KeySet): void {
+  const key = keyFor(signature, keys);
+  if (!signature.bases.some((base) => verifyBytes(key, base, signature.value))) throw mismatch(signature);
+}
+
+/** The same on the thread pool, for busy routes: it is the dearest step of a request, and another core can take it. */
+export async function verifySignatureInPool(signature: Signature, keys: KeySet): Promise<void> {
+  const key = keyFor(signature, keys);
+  for (const base of signature.bases) if (await verifyBytesInPool(key, base, signature.value)) return;
+  throw mismatch(signature);
+}
+
+function keyFor({ cavage, keyId, alg }: Signature, { keys, cavageKey }: KeySet): Key {
   // A server has one `publicKey`, and deployed ones do not always name it as they publish it.
   const key = cavage
-    ? cavageKey && { id: signature.keyId, alg: cavage, material: cavageKey }
-    : keys.find(({ id }) => id === signature.keyId);
-  if (!key) throw refusal(`no usable key with the id "${excerpt(signature.keyId)}" is published by the signer`, 'key');
-  if (signature.alg !== undefined && signature.alg !== algorithmOf(key.alg).httpName) {
-    throw refusal(`the signature's alg "${excerpt(signature.alg)}" does not agree with its ${key.alg} key`, 'key');
+    ? cavageKey && { id: keyId, alg: cavage, material: cavageKey }
+    : keys.find(({ id }) => id === keyId);
+  if (!key) throw refusal(`no usable key with the id "${excerpt(keyId)}" is published by the signer`, 'key');
+  if (alg !== undefined && alg !== algorithmOf(key.alg).httpName) {
+    throw refusal(`the signature's alg "${excerpt(alg)}" does not agree with its ${key.alg} key`, 'key');
   }
-  if (!bases.some((base) => verifyBytes(key, base, value))) {
-    const covered = excerpt(signature.components.join(' ').replaceAll('"', ''));
-    const target = excerpt(signature.url.replace(/\?.*/, ''));
-    throw refusal(
-      `the signature does not verify for ${target}; a proxy may have changed one of: ${covered}`,
-      'mismatch',
-    );
-  }
+  return key;
+}
+
+function mismatch({ components, url }: Signature): Problem {
+  const covered = excerpt(components.join(' ').replaceAll('"', ''));
+  const target = excerpt(url.replace(/\?.*/, ''));
+  return refusal(
+    `the signature does not verify for ${target}; a proxy may have changed one of: ${covered}`,
+    'mismatch',
+  );
 }
 
 /** By tag, as in the newest draft; else by label, as in the base draft. */

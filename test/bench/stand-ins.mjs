@@ -39,7 +39,7 @@ export async function startPeer({ codeFlow = true } = {}) {
     enabled: true,
     apiVersion: '1.5.0',
     endPoint: `${peer.origin}/ocm`,
-    resourceTypes: [{ name: 'folder', shareTypes: ['user'], protocols: { webdav: '/dav/' } }],
+    resourceTypes: ['file', 'folder'].map((name) => ({ name, shareTypes: ['user'], protocols: { webdav: '/dav/' } })),
     capabilities: ['notifications', 'protocol-object', 'http-sig', ...(codeFlow ? ['exchange-token'] : [])],
     tokenEndPoint: codeFlow ? `${peer.origin}/ocm/token` : undefined,
     jwksUri: `${peer.origin}/.well-known/jwks.json`,
