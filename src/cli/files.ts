@@ -3,7 +3,6 @@ import { createWriteStream, existsSync } from 'node:fs';
 import { mkdir, rename, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { isPlainName } from '../ocm/index.js';
 import { api, path } from './client.js';
 import { withProgress } from './progress.js';
 import { printable, printJson, printTable } from './terminal.js';
@@ -21,8 +20,7 @@ const split = (within: string) => within.split('/').filter((name) => name !== ''
 
 /** The name of what `names` lead to. That of the share itself is its sender's text, so it may not be usable. */
 async function nameOf({ id }: Source, names: readonly string[]): Promise<string> {
-  const name = names.at(-1) ?? String((await api('GET', path`/received/${id}`)).name);
-  return isPlainName(name) && !name.startsWith('.') ? name : name.replace(/^\.|\//g, '_');
+  return names.at(-1) ?? String((await api('GET', path`/received/${id}`)).name).replace(/^\.|\//g, '_');
 }
 
 export async function list(source: Source, within: string, json: boolean): Promise<void> {

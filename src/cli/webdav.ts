@@ -2,6 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { type DavEntry, listingOf, PROPFIND_BODY, urlWithin } from '../ocm/index.js';
 import { api, type Json, path, send } from './client.js';
 
+const MAX_ENTRIES = 200_000;
+
 /** A received share, read straight from its sender with what `access` gives. */
 export class RemoteShare {
   #access: Json | undefined;
@@ -24,10 +26,17 @@ export class RemoteShare {
       { depth, 'content-type': 'application/xml; charset=utf-8' },
       PROPFIND_BODY,
     );
-    if (response.statusCode === 207) return yield* listingOf(response, url);
-    // opencloudmesh-go shares single files, and cannot describe them.
-    response.destroy();
-    yield { href: url.pathname, name: '', isFolder: false };
+    if (response.statusCode !== 207) {
+      // opencloudmesh-go shares single files, and cannot describe them.
+      response.destroy();
+      return yield { href: url.pathname, name: '', isFolder: false };
+    }
+    let count = 0;
+    for await (const entry of listingOf(response, url)) {
+      if (++count > MAX_ENTRIES)
+        throw new Error(`${url.origin} lists more than ${MAX_ENTRIES} entries in one folder; use a WebDAV client`);
+      yield entry;
+    }
   }
 
   async #request(

@@ -1,23 +1,8 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { frontDoorEnvironment, managementClient } from '../support/front-door.js';
 import { openSsh, readTree, writeTree } from '../support/gateway.js';
-import { cliWith, startCommand, startServe } from '../support/process.js';
+import { startCommand, startInstitution } from '../support/process.js';
 import { freePort, tempFolder } from '../support/resources.js';
-
-async function startInstitution() {
-  const env = await frontDoorEnvironment();
-  await startServe(env);
-  const url = `http://${env.OCM_LISTEN}`;
-  const client = managementClient(url);
-  return {
-    ...client,
-    origin: env.OCM_PUBLIC_URL,
-    cli: cliWith({ OCM_URL: url, OCM_ADMIN_TOKEN: env.OCM_ADMIN_TOKEN }),
-    /** Resolves when every queued message has been delivered. */
-    idle: () => expect.poll(() => client.items('/outbox')).toEqual([]),
-  };
-}
 
 test('a share over SSH works until it is revoked, also if the gateway is down at either time', async ({ skip }) => {
   const ssh = await openSsh(skip);

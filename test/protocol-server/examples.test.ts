@@ -1,40 +1,14 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { mkdir, symlink, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
+import { startExample } from '../support/example.js';
 import { answerOf, startFrontDoor } from '../support/front-door.js';
 import { startTestGateway, twoInstitutions, writeTree } from '../support/gateway.js';
 import { startPeer } from '../support/peer.js';
-import { freePort, tempFolder } from '../support/resources.js';
+import { tempFolder } from '../support/resources.js';
 import { shareWith } from '../support/scenes.js';
-
-const PACKAGE = fileURLToPath(new URL('../..', import.meta.url));
-const PAGE = readFileSync(join(PACKAGE, 'docs/protocol-server.md'), 'utf8');
-
-/** Runs an example of the manual in a project of its own, which has this package installed. */
-async function startExample(name, door) {
-  const code = PAGE.split(`\`\`\`js\n// ${name}\n`)[1].split('```')[0];
-  expect(code.trim().split('\n').length).toBeLessThanOrEqual(30);
-  const [cwd, port] = [await tempFolder(), await freePort()];
-  await mkdir(join(cwd, 'node_modules'));
-  await symlink(PACKAGE, join(cwd, 'node_modules/ocm-frontdoor'));
-  for (const other of ['hono', '@hono'])
-    await symlink(join(PACKAGE, 'node_modules', other), join(cwd, 'node_modules', other));
-  await writeFile(join(cwd, name), code);
-  const env = { PORT: String(port), OCM_URL: door.origin };
-  const child = spawn(process.execPath, [name], { cwd, env, stdio: ['ignore', 'pipe', 'inherit'] });
-  const ended = once(child, 'close');
-  onTestFinished(() => child.kill() && ended);
-  expect(String(await Promise.race([once(child.stdout, 'data'), ended]))).toBe('ready\n');
-  return `http://localhost:${port}`;
-}
 
 test('the notes server serves a second front door in each mode, and refuses after a revocation', async () => {
   const { a, share } = await twoInstitutions();
-  const origin = await startExample('notes.mjs', a);
+  const { origin } = await startExample('notes.mjs', a);
   const note = { resource: 'welcome', resourceType: 'file' };
   for (const mode of ['introspected', 'self-contained', 'provisioned']) {
     await a.ok('PUT', '/pairings/notes', {
@@ -57,7 +31,7 @@ test('the notes server serves a second front door in each mode, and refuses afte
 test('the web app opens from a posted form, whose token also reads the files, until the revocation', async () => {
   const [door, peer] = [await startFrontDoor({ users: ['alice'] }), await startPeer()];
   peer.discovery.resourceTypes[1].protocols['webapp-receive'] = { targets: ['blank'] };
-  const origin = await startExample('app.mjs', door);
+  const { origin } = await startExample('app.mjs', door);
   const root = await writeTree(await tempFolder(), { 'projects/plans/a.txt': 'first' });
   await door.ok('PUT', '/pairings/files', (await startTestGateway([{ url: door.origin, root }])).pairing);
   const pairing = { protocols: { webapp: { uri: `${origin}/open` } }, integrationApi: `${origin}/ocm-ip` };

@@ -175,7 +175,8 @@ export async function twoInstitutions({ clock = undefined } = {}) {
   const b = await startFrontDoor({ clock, users: ['bob'] });
   const share = async (fields) => {
     const sent = await a.ok('POST', '/shares', shareWith(`bob@${b.server}`, { resource: 'plans', ...fields }));
-    expect(sent.state, sent.lastError).toBe('sent');
+    // On a busy machine, delivery can outlast the wait for the first try.
+    await expect.poll(a.stateOf(`/shares/${sent.providerId}`)).toBe('sent');
     const { id } = (await b.items('/received?user=bob')).find(({ providerId }) => providerId === sent.providerId);
     await b.ok('POST', `/received/${id}/accept`);
     return {

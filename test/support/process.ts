@@ -1,10 +1,12 @@
 // The built `frontdoor` command as real child processes. Whatever a test starts has ended when the test has.
+
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
+import { frontDoorEnvironment, managementClient } from './front-door.js';
 import { freePort, tempFolder } from './resources.js';
 
 const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
@@ -102,4 +104,19 @@ export function cliWith(env, options = {}) {
 export function complaintOf({ code, stdout, stderr }) {
   expect({ code, stdout, stderr }).toEqual({ code: 1, stdout: '', stderr: expect.stringMatching(/^frontdoor: .+\n$/) });
   return stderr.trim();
+}
+
+/** A front door as a process of its own, with its API and its command line. */
+export async function startInstitution() {
+  const env = await frontDoorEnvironment();
+  await startServe(env);
+  const url = `http://${env.OCM_LISTEN}`;
+  const client = managementClient(url);
+  return {
+    ...client,
+    origin: env.OCM_PUBLIC_URL,
+    cli: cliWith({ OCM_URL: url, OCM_ADMIN_TOKEN: env.OCM_ADMIN_TOKEN }),
+    /** Resolves when every queued message has been delivered. */
+    idle: () => expect.poll(() => client.items('/outbox')).toEqual([]),
+  };
 }
