@@ -14,11 +14,13 @@ const SILENCE_SECONDS = 10;
 const STATEMENT_TIMEOUT = `${SILENCE_SECONDS - 1}s`;
 /**
  * The server's side of that limit: it stops work that we no longer wait for, and frees the locks of a replica that was
- * cut off in a transaction. They are no start-up parameters, because connection poolers refuse those.
+ * cut off in a transaction, after a minute unless the operator has set another time. They are no start-up parameters,
+ * because connection poolers refuse those.
  */
 const SESSION_LIMITS = `
   set statement_timeout = '${STATEMENT_TIMEOUT}';
-  set idle_in_transaction_session_timeout = '${SILENCE_SECONDS}s'
+  select set_config('idle_in_transaction_session_timeout', '1min', false)
+  where current_setting('idle_in_transaction_session_timeout') = '0'
 `;
 
 type Migrations = Record<string, Migration>;

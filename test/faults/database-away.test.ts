@@ -1,5 +1,8 @@
+import { sql } from 'kysely';
 import pg from 'pg';
 import { expect, onTestFinished, test } from 'vitest';
+import { openDatabase } from '../../src/database/index.js';
+import { createLogger } from '../../src/server/index.js';
 import { answerOf, managementClient, startFrontDoor } from '../support/front-door.js';
 import { startPeer } from '../support/peer.js';
 import { startProtocolServer } from '../support/protocol-server.js';
@@ -11,6 +14,7 @@ import { startReplicas } from './replicas.js';
 
 /** A silent connection is given up after 10 s, and a new one after 5 s; the rest is for a busy machine. */
 const BOUND_MS = 25_000;
+const IDLE_LIMIT = 'idle_in_transaction_session_timeout';
 const DOCUMENTS = ['/.well-known/ocm', '/ocm-provider', '/.well-known/jwks.json', '/readyz'];
 
 async function outage(kind) {
@@ -78,6 +82,8 @@ async function cutOffInTransaction() {
   const direct = await newDatabase();
   const link = await linkToDatabase(direct);
   const healthy = await startFrontDoor({ env: { DATABASE_URL: direct }, users: ['alice'] });
+  // Instead of our own minute.
+  await query(direct, `alter database ${new URL(direct).pathname.slice(1)} set ${IDLE_LIMIT} = '10s'`);
   const OCM_LISTEN = `127.0.0.1:${await freePort()}`;
   const lost = await startFrontDoor({ env: { ...healthy.env, DATABASE_URL: link.url, OCM_LISTEN } });
   const [peer, storage] = [await startPeer(), await startProtocolServer()];
@@ -125,4 +131,12 @@ test('while the database refuses, is frozen or is black-holed, all answers are 5
     longMigration(),
   ]);
   for (const { status, reason } of outcomes) if (status === 'rejected') throw reason;
+});
+
+test('sessions are limited from the first on, which has migrated', async () => {
+  const { db } = await openDatabase({ connectionString: await newDatabase() }, createLogger('silent'), {});
+  onTestFinished(() => db.destroy());
+  const limits = sql`select current_setting('statement_timeout') as busy, current_setting(${IDLE_LIMIT}) as idle`;
+  for (const { rows } of await Promise.all([limits.execute(db), limits.execute(db)]))
+    expect(rows).toEqual([{ busy: '9s', idle: '1min' }]);
 });
