@@ -1,5 +1,7 @@
+import { sql } from 'kysely';
 import { record } from '../audit/index.js';
 import type { Tx } from '../database/index.js';
+import { Problem } from '../ocm/index.js';
 import { changeGroup } from '../parties/index.js';
 import type { Deps } from '../peers/index.js';
 import type { Person } from './claims.js';
@@ -36,20 +38,24 @@ async function followClaim(tx: Tx, deps: Deps, user: string, groups: readonly st
   const changed = [...before, ...groups].filter((id) => before.includes(id) !== groups.includes(id));
   // In one order for everyone, so that two sign-ins cannot wait for each other's groups.
   for (const id of changed.sort()) {
-    if (before.includes(id)) {
-      await changeGroup(tx, deps, id, { remove: [user] });
-      continue;
-    }
-    await tx
-      .insertInto('groups')
-      .values({ id, display_name: id })
-      .onConflict((conflict) => conflict.doNothing())
-      .execute();
-    await changeGroup(tx, deps, id, { add: [user] });
-    await tx
-      .updateTable('group_members')
-      .set({ claimed: true })
-      .where((where) => where.and({ group_id: id, user_id: user }))
-      .execute();
+    if (before.includes(id)) await changeGroup(tx, deps, id, { remove: [user] });
+    else await join(tx, deps, user, id);
+  }
+}
+
+async function join(tx: Tx, deps: Deps, user_id: string, group_id: string): Promise<void> {
+  await tx
+    .insertInto('groups')
+    .values({ id: group_id, display_name: group_id })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
+  const member = sql<boolean>`group_id = ${group_id} and user_id = ${user_id}`;
+  try {
+    await changeGroup(tx, deps, group_id, { add: [user_id] });
+    await tx.updateTable('group_members').set({ claimed: true }).where(member).execute();
+  } catch (error) {
+    if (!(error instanceof Problem && error.code === 'conflict')) throw error;
+    // A group such as "students" may be full, and that must not keep anyone from signing in.
+    await tx.deleteFrom('group_members').where(member).execute();
   }
 }

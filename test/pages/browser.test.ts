@@ -8,7 +8,7 @@ import { startDoorWithProvider } from '../support/openid-provider.js';
 import { startPeer } from '../support/peer.js';
 import { movableClock, tempFolder } from '../support/resources.js';
 import { startStandIn } from '../support/stand-in.js';
-import { arrive, refreshed, SSH_KEY, startDirectory, webApp } from './scenes.js';
+import { arrive, askForCollection, refreshed, SSH_KEY, startDirectory, webApp } from './scenes.js';
 
 const BYTES = randomBytes(300_000);
 const SLOW = { timeout: 240_000 };
@@ -127,18 +127,7 @@ test('axe finds nothing on the other pages, even with long and odd names', SLOW,
   };
   await door.ok('POST', '/shares', { ...share, resource: 'plans', permissions: ['read'] });
   await door.api('POST', '/shares', { ...share, resource: 'plnas', permissions: ['read'] });
-  const collection = { owner: `alice@${door.server}`, shareWith: `tomas@${peer.server}`, permissions: ['read'] };
-  const request = {
-    notificationType: 'REQUEST_SHARE',
-    senderDomain: peer.server,
-    collectionId: 'doi:10.1/ice',
-    shareType: 'user',
-  };
-  await peer.post(`${door.origin}/ocm/notifications`, {
-    ...request,
-    resourceType: 'collection',
-    notification: { collection },
-  });
+  await askForCollection(door, peer, 'doi:10.1/ice');
 
   const tab = await newTab(browser);
   const look = async (path, name) => {

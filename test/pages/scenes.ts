@@ -48,3 +48,16 @@ export function webApp(uri, more = {}) {
   const entry = { uri, targets: ['blank'], permissions: ['read'], sharedSecret: 'the-secret-of-the-app' };
   return { name: 'multi', webapp: { ...entry, requirements: ['must-exchange-token'], ...more } };
 }
+
+/** The peer's user asks Alice for a collection. Gives the path of the request's page. */
+export async function askForCollection(door, peer, collectionId) {
+  const collection = { owner: `alice@${door.server}`, shareWith: `tomas@${peer.server}`, permissions: ['read'] };
+  const notice = { notificationType: 'REQUEST_SHARE', senderDomain: peer.server, collectionId, shareType: 'user' };
+  const answer = await peer.post(`${door.origin}/ocm/notifications`, {
+    ...notice,
+    resourceType: 'collection',
+    notification: { collection },
+  });
+  expect(answer.status, answer.text).toBe(201);
+  return `/requests/${(await door.items('/requests'))[0].id}`;
+}

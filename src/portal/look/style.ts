@@ -31,7 +31,7 @@ code { font: .875rem/1.5 ui-monospace, monospace; }
 
 header { background: var(--card); border-bottom: 1px solid var(--line); }
 .bar, header nav, main, footer { width: 100%; max-width: 58rem; margin: 0 auto; padding: 0 1rem; }
-.bar { display: flex; align-items: center; justify-content: space-between; gap: 1rem; min-height: 3.75rem; }
+.bar { display: flex; align-items: center; justify-content: space-between; gap: 1rem; min-height: 3.75rem; padding-block: .5rem; }
 .brand { display: flex; align-items: center; gap: .6rem; color: inherit; font-weight: 600; line-height: 1.2; text-decoration: none; }
 .brand img { height: 2rem; max-width: 8rem; object-fit: contain; flex: none; }
 .brand .own { background: #fff; border-radius: .35rem; padding: 2px; }
@@ -52,7 +52,7 @@ footer { padding-block: 1rem 1.5rem; text-align: center; }
 
 .card, .rows, .empty, .files { background: var(--card); border: 1px solid var(--line); border-radius: .6rem; }
 .card { padding: 1.25rem; margin-bottom: 1rem; }
-.card > h2:first-child { margin-top: 0; }
+.card > h2 { margin-top: 0; }
 .card > :last-child { margin-bottom: 0; }
 .empty { padding: 2rem 1.25rem; text-align: center; }
 .empty p { margin: .35rem auto 0; max-width: 32rem; color: var(--soft); }
@@ -92,6 +92,7 @@ button.primary:hover, .button.primary:hover { background: var(--accent); filter:
 .quiet { padding-inline: .5rem; border-color: transparent; background: none; color: var(--accent); }
 main > .confirm { margin-top: 1.5rem; }
 summary { width: fit-content; padding: .4rem 0; color: var(--accent); cursor: pointer; }
+.rows summary { padding-inline: .5rem; }
 .confirm p { margin: .25rem 0 .6rem; }
 .field, fieldset { margin: 0 0 1.1rem; padding: 0; border: 0; min-width: 0; }
 .field label, legend { display: block; padding: 0; font-weight: 600; }
@@ -101,6 +102,7 @@ summary { width: fit-content; padding: .4rem 0; color: var(--accent); cursor: po
   background: var(--card); color: inherit; font: inherit;
 }
 .field input[type=date] { width: auto; }
+input:focus-visible, textarea:focus-visible { outline-offset: 0; }
 textarea { resize: vertical; }
 .choice { display: flex; gap: .6rem; align-items: center; width: fit-content; padding: .25rem 0; }
 .choice input { width: 1.15rem; height: 1.15rem; margin: 0; flex: none; accent-color: var(--accent); }
@@ -119,11 +121,13 @@ textarea { resize: vertical; }
 .files th, .files td { padding: .6rem 1rem; text-align: left; font-size: .875rem; color: var(--soft); }
 .files td { border-top: 1px solid var(--line); }
 .files :is(th, td):not(:first-child) { width: 1%; text-align: right; white-space: nowrap; }
+.files caption { caption-side: bottom; padding-top: .4rem; text-align: left; }
 .files a { display: flex; gap: .75rem; font-size: 1rem; }
 
 @media (max-width: 40rem) {
   h1 { font-size: 1.35rem; }
-  header nav { gap: .6rem; justify-content: space-between; font-size: .8125rem; text-align: center; }
+  header nav { gap: 0; padding: 0 .5rem; font-size: .875rem; line-height: 1.2; }
+  header nav a { flex: 1; display: grid; place-items: center; padding: .4rem .3rem; min-height: 2.75rem; text-align: center; }
   .who bdi, .files :is(th, td):nth-child(3) { display: none; }
   .card { padding: 1rem; }
   .rows .icon { align-self: start; }

@@ -31,9 +31,12 @@ export function plain(text: string): string {
   return text.replace(/[\t\r\n]+/g, ' ').replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, '\ufffd');
 }
 
-/** A problem's message as a sentence, less any advice about the command line. Host names keep their case. */
+/** A problem's message as a sentence, less what only an operator can use. Host names keep their case. */
 export function sentence(message: string): string {
-  const text = plain(message).replace(/; (see|add one with) "frontdoor [^"]*"/g, '');
+  const text = plain(message)
+    .replace(/; (see|add one with) "frontdoor [^"]*"/g, '')
+    .replace(/^\w+ at the Protocol Server /, 'asking the storage ')
+    .replace(/https?:\/\/\S+ answered (?:\d+ (?="))?/, 'it answered ');
   return (/^\p{L}+[ ,:]/u.test(text) ? capital(text) : text).replace(/(?<![.?])$/, '.');
 }
 

@@ -129,6 +129,7 @@ export async function folderOf(visit: UserVisit, share: Received) {
 function Table({ rows }: { rows: readonly (Entry & { to: string })[] }) {
   return (
     <table class="files">
+      {rows.some(({ isFolder }) => !isFolder) && <caption class="hint">Choose a file to download it.</caption>}
       <thead>
         <tr>
           <th scope="col">Name</th>

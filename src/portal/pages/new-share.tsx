@@ -29,7 +29,7 @@ export async function newSharePage(visit: UserVisit): Promise<Response> {
     FRAME,
     <>
       <Back to="/shares">Shared by me</Back>
-      <h1>Where is what you want to share?</h1>
+      <h1>Choose where to share from</h1>
       <ul class="rows">
         {pairings.map((pairing) => (
           <Row icon={pairing.protocols.webapp ? 'app' : 'folder'}>

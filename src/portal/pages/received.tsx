@@ -95,7 +95,8 @@ async function waysIn(visit: UserVisit, share: Received): Promise<{ content?: Ch
   const explain = (error: unknown) => {
     if (!(error instanceof Problem)) throw error;
     const fault = faultOf(visit, error);
-    status = fault.status;
+    // A proxy may put its own page in place of a 5xx, and the rest of this one still works.
+    if (error.final) status = fault.status;
     return (
       <Note tone="bad">
         {fault.text} <a href={`/received/${id}`}>Try again from the top</a>

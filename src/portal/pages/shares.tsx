@@ -108,7 +108,7 @@ function ShareRow({ share }: { share: Share }) {
         {rightsOf(share.permissions)} · {day(share.createdAt)}
         {share.expiresAt && ` · until ${day(share.expiresAt)}`}
       </p>
-      {share.lastError && <p class="reason">{sentence(share.lastError)}</p>}
+      {share.lastError && <p class="reason">{sentence(share.lastError.replace(/ \(request \S+\)$/, ''))}</p>}
     </Row>
   );
 }
