@@ -29,7 +29,14 @@ export interface Envelope {
   readonly replyTo?: string;
 }
 
-const refusal = z.object({ responseCode: z.int().min(500), command: z.enum(['RCPT TO', 'DATA']) });
+/** 530 asks us to authenticate, whichever command it answers. */
+const refusal = z.object({
+  responseCode: z
+    .int()
+    .min(500)
+    .refine((code) => code !== 530),
+  command: z.enum(['RCPT TO', 'DATA']),
+});
 
 export async function sendMail(settings: MailSettings, envelope: Envelope, letter: Letter, stopping: AbortSignal) {
   const { host, port, tls, auth, from } = settings;
@@ -58,7 +65,9 @@ export async function sendMail(settings: MailSettings, envelope: Envelope, lette
     // A wrong password or sender is ours to mend, and the mail waits for that. A refused recipient is final.
     const code = refusal.safeParse(error).success ? 'refused' : 'unreachable';
     const advice = errorCode(error) === 'EAUTH' ? '; check OCM_SMTP_URL' : '';
-    throw new Problem(code, `sending mail through ${host}:${port}: ${excerpt(errorMessage(error))}${advice}`);
+    // A spam filter may quote the link, and with it the token.
+    const reason = excerpt(errorMessage(error).replace(/[\w-]{64,}/g, '[secret]'));
+    throw new Problem(code, `sending mail through ${host}:${port}: ${reason}${advice}`);
   } finally {
     clearTimeout(late);
     stopping.removeEventListener('abort', stop);

@@ -4,11 +4,12 @@ import { expect, test } from 'vitest';
 import { audit, newTab, press, startBrowser } from '../support/browser.js';
 import { startFrontDoor } from '../support/front-door.js';
 import { startTestGateway, writeTree } from '../support/gateway.js';
+import { startMailServer } from '../support/mail-server.js';
 import { startDoorWithProvider } from '../support/openid-provider.js';
 import { startPeer } from '../support/peer.js';
 import { movableClock, tempFolder } from '../support/resources.js';
 import { startStandIn } from '../support/stand-in.js';
-import { arrive, askForCollection, refreshed, SSH_KEY, startDirectory, webApp } from './scenes.js';
+import { arrive, askForCollection, listFolder, refreshed, SSH_KEY, startDirectory, webApp } from './scenes.js';
 
 const BYTES = randomBytes(300_000);
 const SLOW = { timeout: 240_000 };
@@ -30,7 +31,11 @@ test('from an invite link on one front door to a downloaded file on another', SL
     { url: 'https://drive.zurich.example', displayName: 'Hochschule Zürich' },
   ]);
   const a = await startFrontDoor({
-    env: { OCM_INSTITUTION_NAME: 'Northfield University', OCM_DIRECTORY_SERVICES: directory.url },
+    env: {
+      ...(await startMailServer()).env,
+      OCM_INSTITUTION_NAME: 'Northfield University',
+      OCM_DIRECTORY_SERVICES: directory.url,
+    },
   });
   await a.ok('PUT', '/users/alice', { displayName: 'Alice Lindqvist', email: 'alice@example.org' });
   const root = await writeTree(await tempFolder(), {
@@ -67,6 +72,7 @@ test('from an invite link on one front door to a downloaded file on another', SL
   expect(await bob.locator('main').innerText()).toContain('Alice Lindqvist');
 
   await press(alice, 'Contacts');
+  await alice.locator('summary').click();
   await audit(alice, 'contacts');
   await press(alice, 'Share with Bob Okafor');
   await alice.getByLabel('Path').fill('survey');
@@ -126,7 +132,7 @@ test('axe finds nothing on the other pages, even with long and odd names', SLOW,
     pairing: 'home',
   };
   await door.ok('POST', '/shares', { ...share, resource: 'plans', permissions: ['read'] });
-  await door.api('POST', '/shares', { ...share, resource: 'plnas', permissions: ['read'] });
+  const failed = await door.api('POST', '/shares', { ...share, resource: 'plnas', permissions: ['read'] });
   await askForCollection(door, peer, 'doi:10.1/ice');
 
   const tab = await newTab(browser);
@@ -146,10 +152,16 @@ test('axe finds nothing on the other pages, even with long and odd names', SLOW,
   await press(tab, odd.name);
   await audit(tab, 'unverified');
   await look(broken, 'folder-failed');
+  listFolder(
+    peer,
+    Array.from({ length: 202 }, (_, n) => `run ${n}.csv`),
+  );
+  await look(`${broken}?page=2`, 'folder-paged');
   await look(`${broken}/reshare`, 'reshare');
   await look(app, 'app-and-ssh');
   await look(`${app}/open`, 'open-app');
   await look('/shares/new', 'storages');
+  await look(`/shares/${failed.body.providerId}`, 'share-failed');
   await look('/shares', 'shares');
   await press(tab, 'doi:10.1/ice');
   await audit(tab, 'request');

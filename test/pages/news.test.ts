@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { text } from 'node:stream/consumers';
 import { Webhook } from 'standardwebhooks';
 import { describe, expect, test } from 'vitest';
 import { sendMail } from '../../src/mail/smtp.js';
@@ -15,6 +16,11 @@ import { arrive, askForCollection, startReplica } from './scenes.js';
 const heldUp = (door, count = 1) =>
   expect.poll(() => door.sql('select from outbox where last_error is not null and not leased')).toHaveLength(count);
 
+async function certified() {
+  const { ca, cert, key } = await makeCertificates();
+  return { caPath: ca, cert: readFileSync(cert), key: readFileSync(key) };
+}
+
 describe('mail', () => {
   async function scene(options = {}) {
     const smtp = await startMailServer(options);
@@ -23,7 +29,7 @@ describe('mail', () => {
 
   test('an invite waits for the mail server, with its token unreadable, unless it is refused or withdrawn', async () => {
     const { smtp, door } = await scene();
-    smtp.refusals = { 'bob@b.example': 451, 'late@b.example': 451, 'gone@b.example': 550 };
+    smtp.refusals = { 'bob@b.example': 451, 'late@b.example': 530, 'gone@b.example': 550 };
     const contacts = await (await signedIn(door, 'alice')).open('/contacts');
     const [link, token] = /http\S+token=(\w+)/.exec(
       (await contacts.submit('/invites', { email: 'bob@b.example' })).text,
@@ -81,6 +87,18 @@ describe('mail', () => {
     expect(smtp.mails).toHaveLength(21);
   });
 
+  test('a refusal that quotes the invite does not bring it into the log', async () => {
+    const { door } = await scene({
+      onData: async (stream, _session, done) => {
+        const [link] = /token=\w+/.exec((await text(stream)).replaceAll('=\r\n', '').replaceAll('=3D', '='));
+        done(Object.assign(new Error(`suspicious ${link}`), { responseCode: 554 }));
+      },
+    });
+    await door.ok('POST', '/invites', { user: 'alice', email: 'bob@b.example' });
+    await door.idle();
+    expect(door.logs.find(({ msg }) => msg === 'job given up').error).toMatch(/554 suspicious token=\[secret\]$/);
+  });
+
   test('a silent mail server does not hold up a stop, and the mail goes after the next start', async () => {
     let calls = 0;
     const { smtp, door } = await scene({ onConnect: (_session, done) => ++calls > 1 && done() });
@@ -94,12 +112,13 @@ describe('mail', () => {
     expect(smtp.mails).toHaveLength(1);
   });
 
-  test.each([
-    ['no TLS', 'required', { disabledCommands: ['STARTTLS'] }, /STARTTLS/],
-    ['an untrusted certificate', 'required', {}, /certificate/],
-    ['an untrusted certificate', 'implicit', { secure: true }, /certificate/],
-  ])('a password is not given to a server with %s (%s)', async (_what, tls, options, words) => {
-    const smtp = await startMailServer(options);
+  test.for([
+    ['no TLS', 'required', /STARTTLS/],
+    ['an untrusted certificate', 'required', /certificate/],
+    ['an untrusted certificate', 'implicit', /certificate/],
+  ])('a password is not given to a server with %s (%s)', async ([what, tls, words], { skip }) => {
+    skip(!hasOpenssl(), NO_OPENSSL);
+    const smtp = await startMailServer(what === 'no TLS' ? {} : { ...(await certified()), secure: tls === 'implicit' });
     const settings = { host: 'localhost', port: smtp.port, tls, auth: { user: 'u', pass: 'p' }, from: 'a@example.org' };
     const sending = sendMail(
       settings,
@@ -113,8 +132,8 @@ describe('mail', () => {
 
   test('the command mails an invite over TLS, and prints a link that signs in', async ({ skip }) => {
     skip(!hasOpenssl(), NO_OPENSSL);
-    const { ca, cert, key } = await makeCertificates();
-    const smtp = await startMailServer({ secure: true, cert: readFileSync(cert), key: readFileSync(key) });
+    const { caPath: ca, ...tls } = await certified();
+    const smtp = await startMailServer({ secure: true, ...tls });
     const mail = { ...smtp.env, OCM_SMTP_URL: `smtps://door:p%40ss@localhost:${smtp.port}`, NODE_EXTRA_CA_CERTS: ca };
     const env = await frontDoorEnvironment(mail);
     expect((await startServe(env)).output.stderr).toContain('user login-link alice');

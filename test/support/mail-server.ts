@@ -18,6 +18,7 @@ export async function startMailServer(options = {}) {
     allowInsecureAuth: true,
     disableReverseLookup: true,
     closeTimeout: 1,
+    disabledCommands: options.cert ? [] : ['STARTTLS'],
     onAuth: ({ username, password }, _session, done) => {
       self.logins.push([username, password]);
       done(null, { user: username });
