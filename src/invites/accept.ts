@@ -59,7 +59,9 @@ export async function inviteAccepted(
     const state = inviteState(invite, clock());
     if (state === 'accepted') {
       // The same party may have lost our first answer, and needs the inviter to finish.
-      const members = invite.accepted_by === address ? inviter : undefined;
+      const isSame =
+        invite.accepted_by === address && (await isContact(tx, user_id, { user: acceptance.userID, server }));
+      const members = isSame ? inviter : undefined;
       throw new Problem('conflict', 'this invite was already accepted', { members });
     }
     if (state !== 'open') throw invalid();

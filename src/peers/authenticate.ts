@@ -1,7 +1,7 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
-import { authorityOf, hostOf, Problem, type Server, serverOfKeyId, toProblem } from '../ocm/index.js';
+import { authorityOf, hostOf, installOfKeyId, Problem, type Server, serverOfKeyId, toProblem } from '../ocm/index.js';
 import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
 import type { Directory } from './directory.js';
 import { notTrusted, type Standing, standingOf, type TrustPolicy } from './trust.js';
@@ -63,7 +63,7 @@ export async function authenticate(
   return signature !== undefined;
 }
 
-export function notDiscovered(server: Server, cause: unknown): Problem {
+export function notDiscovered(server: string, cause: unknown): Problem {
   const message = `the discovery document or keys of ${server} could not be fetched; try again later`;
   return new Problem('unavailable', message, { cause, retryAfterSeconds: 5 });
 }
@@ -102,22 +102,42 @@ export async function authenticateNotice<Share extends Party>(
       (some) => some.length > 0,
     ) ?? [];
   const doubtful: Share[] = [];
-  let refusal = new Problem('not_found', 'the sender has no such share with this server');
-
+  let outage: unknown;
   for (const peer of [...new Set(likeliest.map((share) => share.peer))].slice(0, MAX_SUSPECTS)) {
     const theirs = likeliest.filter((share) => share.peer === peer);
     const verified = await authenticate(deps, signature, await standingOf(deps.db, peer)).catch((error: unknown) => {
-      if (!(error instanceof Problem)) throw error;
-      return error;
+      const problem = toProblem(error);
+      // Who knows the secret may know why, and an outage calls for another try. Any other refusal would tell a
+      // stranger that this share exists.
+      if (theirs.some(hasSecret)) throw error;
+      if (problem.code === 'too_many' || !problem.final)
+        outage ??= problem.code === 'unavailable' ? notDiscovered('the sending server', problem.cause) : error;
+      return undefined;
     });
-    if (verified instanceof Problem) {
-      // Who has the share is no business of a stranger who has guessed its id.
-      const message = verified.message.replaceAll(peer, 'the sending server');
-      if (refusal.final) refusal = new Problem(verified.code, message, verified.facts);
-    } else if (verified || theirs.some(hasSecret)) return { proven: theirs, doubtful: [] };
-    else if (hash) refusal = new Problem('forbidden', 'the sharedSecret is not that of this share');
-    else doubtful.push(...theirs);
+    if (verified || theirs.some(hasSecret)) return { proven: theirs, doubtful: [] };
+    if (verified === false && !hash) doubtful.push(...theirs);
   }
-  if (doubtful.length === 0) throw refusal;
-  return { proven: [], doubtful };
+  if (doubtful.length > 0) return { proven: [], doubtful };
+  throw outage ?? (await whyNoShare(deps, signature, senderDomain, hash !== undefined));
+}
+
+/** Depends on the request alone, and not on which shares there are. */
+async function whyNoShare(
+  deps: AuthenticationDeps,
+  signature: Signature | undefined,
+  senderDomain: Server | undefined,
+  hasSecret: boolean,
+): Promise<Problem> {
+  if (!signature && hasSecret)
+    return new Problem('forbidden', 'the sharedSecret is not that of any share with the sender');
+  if (!signature)
+    return signatureRefusal(
+      'a server that publishes a key must sign with tag="ocm"; any other must name a share that it has here',
+      'missing',
+    );
+  const signer = installOfKeyId(signature.keyId);
+  if (!signer || !fitsDomain(signer, senderDomain))
+    return signatureRefusal('the signature is not that of the other party of such a share', 'key');
+  await authenticate(deps, signature, await standingOf(deps.db, signer));
+  return new Problem('not_found', 'the sender has no such share with this server');
 }

@@ -108,7 +108,7 @@ describe('a received share', () => {
   test('is declined when its user is removed', async () => {
     const { door, peer } = await withShare({ accept: false });
     await door.ok('DELETE', '/users/alice');
-    await expect.poll(peer.noticeTypes).toEqual(['SHARE_DECLINED']);
+    await expect.poll(() => peer.noticeTypes().sort()).toEqual(['SHARE_DECLINED', 'USER_REMOVED']);
   });
 });
 

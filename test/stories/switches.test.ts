@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { startPeer } from '../support/peer.js';
 import { receivingScene, sendingScene, shareWith } from '../support/scenes.js';
 
 test('a wildcard covers the hosts below its domain, and no look-alike', async () => {
@@ -45,16 +46,33 @@ test('a host has only so many unanswered shares, however many arrive at once', a
   expect((await peer.share(door, { providerId: '5' })).status).toBe(201);
 });
 
-test('a stranger who guesses a providerId does not learn whose it is', async () => {
-  const { door, peer } = await receivingScene();
+test('a stranger who guesses a providerId learns neither that it exists nor whose it is', async () => {
+  const { clock, door, peer } = await receivingScene();
+  const stranger = await startPeer({ clock });
   await peer.share(door, { providerId: '7' });
-  const guess = await peer.post(
-    `${door.origin}/ocm/notifications`,
-    { notificationType: 'SHARE_UNSHARED', providerId: '7' },
-    { key: null },
-  );
-  expect(guess.status).toBe(401);
-  expect(guess.text).not.toContain(peer.server);
+  for (const key of [null, stranger.key]) {
+    for (const more of [{}, { senderDomain: peer.server }, { notification: { sharedSecret: 'guess' } }]) {
+      const guess = async (providerId) => {
+        const { status, body } = await stranger.post(
+          `${door.origin}/ocm/notifications`,
+          { notificationType: 'SHARE_UNSHARED', providerId, ...more },
+          { key },
+        );
+        return [status, body.message];
+      };
+      expect(await guess('7')).toEqual(await guess('8'));
+    }
+  }
+  expect(await door.items('/received')).toMatchObject([{ state: 'pending' }]);
+});
+
+test('a used invite does not bring back a contact that was removed', async () => {
+  const { door, peer } = await receivingScene();
+  const { token } = await door.ok('POST', '/invites', { user: 'alice' });
+  await peer.acceptInvite(door, token);
+  await door.ok('DELETE', `/contacts/tomas@${peer.server}?user=alice`);
+  const again = await peer.acceptInvite(door, token);
+  expect([again.status, again.body.userID, await door.items('/contacts')]).toEqual([409, undefined, []]);
 });
 
 test("a kept token still opens a share while the sender's discovery is down", async () => {
