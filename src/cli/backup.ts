@@ -32,7 +32,10 @@ function addBackupCommand(program: Command): void {
     const { backUp, readStorageSettings } = await import('../backup/index.js');
     const storage = readStorageSettings(process.env);
     const summary = await interruptible((signal) => {
-      const write = (output: Writable) => backUp(storage, output, signal);
+      const write = (output: Writable) =>
+        backUp(storage, output, signal).catch((error: NodeJS.ErrnoException) => {
+          throw error.syscall === 'write' ? new Error(`the backup was not finished: ${error.message}`) : error;
+        });
       // Here, a reader that leaves early is a failure.
       return file === '-' ? write(process.stdout.removeAllListeners('error')) : saveWhole(file, force, write);
     });

@@ -19,13 +19,13 @@ const FIELDS = Object.keys(TITLES) as Field[];
 const SEPARATORS = [',', ';', '\t', '|'];
 const HEADER_WITHIN_ROWS = 100;
 const CHUNK_BYTES = 64 * 1024;
+const LONGEST_ROW_BYTES = 256 * 1024;
 
 const CSV: Options = {
   record_delimiter: ['\r\n', '\n', '\r'],
   relax_column_count: true,
   relax_quotes: true,
   ltrim: true,
-  max_record_size: 256 * 1024,
 };
 
 export interface Header {
@@ -101,6 +101,8 @@ export async function* rowsBelow(header: Header, text: string): AsyncGenerator<{
   parser.on('error', () => {});
   const bytes = Buffer.from(text);
   let row = 0;
+  // The parser's own bound does not count separators.
+  let lastRowAt = 0;
   for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
     const chunk = bytes.subarray(start, start + CHUNK_BYTES);
     const error = await new Promise((resolve) =>
@@ -110,12 +112,18 @@ export async function* rowsBelow(header: Header, text: string): AsyncGenerator<{
     );
     for (const record of ready.splice(0)) {
       row += 1;
+      lastRowAt = start + CHUNK_BYTES;
       const cells = record.map(tidy);
       // Exports that were joined into one file repeat the header.
       const isHeader = cells.length > 1 && header.titles.every((title, i) => title === cells[i]);
       if (row > header.row && cells.some(Boolean) && !isHeader) yield { row, cells };
     }
     if (error) throw new Problem('invalid_request', `row ${row + 1}: ${describe(error)}`);
+    if (start + chunk.length - lastRowAt > LONGEST_ROW_BYTES)
+      throw new Problem(
+        'invalid_request',
+        `row ${row + 1}: it is longer than 256 KiB, or a quotation mark is never closed`,
+      );
     await letOthersRun();
   }
 }
@@ -123,6 +131,5 @@ export async function* rowsBelow(header: Header, text: string): AsyncGenerator<{
 function describe(error: unknown): string {
   const code = error instanceof CsvError ? error.code : undefined;
   if (code === 'CSV_QUOTE_NOT_CLOSED') return 'a quotation mark is opened and never closed';
-  if (code === 'CSV_MAX_RECORD_SIZE') return 'it is longer than 256 KiB, or a quotation mark is never closed';
   return 'it is not valid CSV; check its quotation marks';
 }

@@ -100,6 +100,7 @@ test.each([
   [latin1('\xef\xbb\xbfid,name\na,Ren\xe9'), 'row 2: displayName: "Ren\ufffd" has a character that was lost'],
   [latin1('PK\x03\x04....'), 'a workbook, not CSV'],
   [latin1('\xff\xfe\0\0i\0\0\0'), 'UTF-32'],
+  [`id\na\n${','.repeat(500_000)}`, 'row 3: it is longer than 256 KiB'],
   [Buffer.alloc(100), 'not text'],
 ])('refuses file %#, naming the cause', async (content, words) => {
   await expect(read(content)).rejects.toThrow(words);
