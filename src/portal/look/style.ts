@@ -92,7 +92,8 @@ button.primary:hover, .button.primary:hover { background: var(--accent); filter:
 .quiet { padding-inline: .5rem; border-color: transparent; background: none; color: var(--accent); }
 main > .confirm { margin-top: 1.5rem; }
 summary { width: fit-content; padding: .4rem 0; color: var(--accent); cursor: pointer; }
-.rows summary { padding-inline: .5rem; }
+.rows details:not([open]) summary { padding-inline: .5rem; }
+.rows details[open] { flex-basis: 100%; }
 .confirm p { margin: .25rem 0 .6rem; }
 .field, fieldset { margin: 0 0 1.1rem; padding: 0; border: 0; min-width: 0; }
 .field label, legend { display: block; padding: 0; font-weight: 600; }
