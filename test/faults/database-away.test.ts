@@ -8,6 +8,7 @@ import { startPeer } from '../support/peer.js';
 import { startProtocolServer } from '../support/protocol-server.js';
 import { freePort, newDatabase, query } from '../support/resources.js';
 import { shareWith } from '../support/scenes.js';
+import { signedIn } from '../support/visitor.js';
 import { apiExamples, knownValues, peerMessages, targetOf } from './examples.js';
 import { linkToDatabase } from './link.js';
 import { startReplicas } from './replicas.js';
@@ -15,6 +16,7 @@ import { startReplicas } from './replicas.js';
 /** A silent connection is given up after 10 s, and a new one after 5 s; the rest is for a busy machine. */
 const BOUND_MS = 25_000;
 const IDLE_LIMIT = 'idle_in_transaction_session_timeout';
+const PAGES = ['/', '/received', '/shares', '/contacts', '/account'];
 const DOCUMENTS = ['/.well-known/ocm', '/ocm-provider', '/.well-known/jwks.json', '/readyz'];
 
 async function outage(kind) {
@@ -30,6 +32,7 @@ async function outage(kind) {
   const token = (await peer.exchange(door, secret)).body.access_token;
   const invite = (await replica.ok('POST', '/invites', { user: 'alice' })).token;
   const named = (await replica.ok('POST', '/tokens', { name: 'named', scopes: ['admin'] })).token;
+  const cookie = (await signedIn({ ...replica, origin: door.origin }, 'alice')).cookieFor('/');
   const calls = apiExamples(await replica.ok('GET', '/openapi.json'), knownValues({ peer, storage, providerId }));
   const get = async (path, headers = {}) => answerOf(await fetch(replica.url + path, { headers }));
   const read = () => get('/dav/', { authorization: `Bearer ${token}` });
@@ -41,6 +44,7 @@ async function outage(kind) {
   const asking = [
     ...[...DOCUMENTS, `/wayf?token=${invite}`].map((path) => [path, get(path)]),
     ['/dav/', read()],
+    ...PAGES.map((path) => [path, get(path, { cookie })]),
     ...peerMessages(door, peer, { providerId, secret, token, invite }).map(([path, content]) => [
       path,
       peer.post(door.origin + path, content, replica.via),

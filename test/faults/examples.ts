@@ -76,7 +76,7 @@ export function apiExamples({ paths, components }, known) {
           parameters.flatMap(({ name, schema, in: at }) => (at === place ? [[name, example(schema, noun, name)]] : [])),
         );
       const schema = requestBody?.content['application/json']?.schema;
-      const body = schema && example(schema, noun, 'body');
+      const body = schema ? example(schema, noun, 'body') : requestBody && known.file;
       return { method: method.toUpperCase(), path, params: valuesIn('path'), query: valuesIn('query'), body };
     }),
   );
@@ -91,6 +91,7 @@ export function knownValues({ peer, storage, providerId, receivedId = providerId
     ...{ user: 'alice', owner: 'alice', 'requests.owner': tomas, shareWith: tomas, address: tomas },
     ...{ server: peer.server, 'peers.server': storage.server, trust: 'allow', invite: `${peer.origin}/wayf?token=abc` },
     ...{ resourceType: 'folder', permissions: ['read'], pairing: 'files', cursor: undefined, force: 'false' },
+    file: Buffer.from('id;name;email\r\nerin;"Erin; E.";erin@example.org\r\n'),
     'pairings.body': storage.pairing({ resourceTypes: ['spare'], domain: storage.server, tokenTtl: 60 }),
     ...{ returnUrl: peer.origin, url: peer.origin, uri: peer.origin },
   };

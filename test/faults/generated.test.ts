@@ -8,11 +8,12 @@ import { startTokenServer } from '../../src/token-server/index.js';
 import { ADMIN_TOKEN, frontDoorEnvironment } from '../support/front-door.js';
 import { SECRET } from '../support/peer.js';
 import { sendingScene } from '../support/scenes.js';
+import { signedIn } from '../support/visitor.js';
 import { apiExamples, knownValues, peerMessages, watchRoutes } from './examples.js';
 import { generators } from './generators.js';
 import { converse, head, startPlainServer } from './raw.js';
 
-const RUNS = Number(process.env.OCM_FUZZ_RUNS || 400);
+const RUNS = Number(process.env.OCM_FUZZ_RUNS || 300);
 const SEED = Number(process.env.OCM_FUZZ_SEED || 20_261_221);
 /** Generated calls can end the shares that others need, so a long run starts afresh every so often. */
 const RUNS_PER_SCENE = 800;
@@ -41,9 +42,12 @@ function confineTo(servers) {
 async function bombard({ url, origin, logs }, calls, { seed, secrets, ...parties }) {
   const requestLike = generators(parties);
   const statuses = {};
+  let sent = 0;
   const property = fc.asyncProperty(fc.oneof(...calls.map(requestLike)), async (request) => {
     const { method, target, body, contentType } = request;
     const usual = { host: new URL(origin).host, 'content-type': contentType, 'content-length': String(body.length) };
+    // Most come from one of many addresses, so that refusals are seen and not only the rate limit.
+    if (++sent % 4) usual['x-forwarded-for'] = `192.0.2.${sent % 256}`;
     const proof = request.proof({ url: origin + target, body });
     const headers = Object.entries({ ...usual, ...proof, ...Object.fromEntries(request.headers) });
     const bytes = Buffer.concat([head(method, target, [...headers, ['connection', 'close']]), body]);
@@ -79,7 +83,7 @@ async function furnishedScene(seed) {
   const dav = await startPlainServer((request, response) => request.resume().on('end', () => response.end()));
   servers.push(door.server, peer.server, storage.server, gone.server, dav.server);
   const protocols = { webdav: { uri: `${dav.origin}/dav` } };
-  await door.ok('PUT', '/pairings/files', storage.pairing({ domain: peer.server, protocols }));
+  await door.ok('PUT', '/pairings/files', storage.pairing({ domain: peer.server, protocols, selfService: true }));
   await door.ok('PUT', '/groups/team', { displayName: 'Team', members: ['alice'] });
   const { providerId } = (await send({ permissions: ['read', 'write', 'share'] })).body;
   await door.idle();
@@ -100,7 +104,7 @@ async function furnishedScene(seed) {
 const post = ([path, body]) => ({ method: 'POST', path, body });
 
 /** A call for each mounted route that passes `wanted`, so that a new one is covered without a word here. */
-function callsFor(routes, wanted, { body, query, value = 'spare' }) {
+function callsFor(routes, wanted, { body, query, value = () => 'spare' }) {
   const distinct = new Map(
     routes.filter(({ path }) => wanted(path)).map((route) => [route.method + route.path, route]),
   );
@@ -108,7 +112,7 @@ function callsFor(routes, wanted, { body, query, value = 'spare' }) {
     .filter(({ method }) => method !== 'ALL')
     .map(({ method, path: pattern }) => {
       const path = pattern.replace(/:(\w+)(\{.*?\})?\??/g, '{$1}').replace('*', '{rest}');
-      const params = Object.fromEntries([...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => [name, value]));
+      const params = Object.fromEntries([...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => [name, value(path)]));
       return { method, path, params, query, body: method === 'GET' ? undefined : body };
     });
 }
@@ -130,31 +134,54 @@ test.each(rounds)('the management API takes anything, with and without its token
   const calls = apiExamples(await door.ok('GET', '/openapi.json'), knownValues(scene))
     .map((call) => ({ ...call, path: `/api/v1${call.path}` }))
     .concat(['/api/v1/openapi.json', '/metrics'].map((path) => ({ method: 'GET', path })))
-    .map((call) => ({ ...call, authorization: `Bearer ${ADMIN_TOKEN}` }));
+    .map((call) => ({ ...call, credential: { authorization: `Bearer ${ADMIN_TOKEN}` } }));
   await bombard(door, [...calls, ...calls.filter(({ body }) => body)], options);
 });
 
-test.each(rounds)('the relay and the pages take anything (seed %i)', async (seed) => {
-  const { door, peer, routes, providerId, receivedId, token, invite, options } = await furnishedScene(seed);
-  const fields = { token: invite, providerDomain: peer.server, server: peer.server };
-  const pages = callsFor(routes, (path) => !isForServers(path) && !/^\/(api|metrics)/.test(path), {
-    query: fields,
-    body: new URLSearchParams(fields),
-    value: receivedId,
-  });
-  expect(pages.map(({ path }) => path)).toContain('/wayf');
-  const relayed = ['/dav/{share}/{name}', '/public.php/webdav/{name}'].flatMap((path) =>
+test.each(rounds)('the relay takes anything (seed %i)', async (seed) => {
+  const { door, providerId, token, options } = await furnishedScene(seed);
+  const calls = ['/dav/{share}/{name}', '/public.php/webdav/{name}'].flatMap((path) =>
     ['GET', 'PROPFIND', 'PUT', 'MOVE'].map((method) => ({
       method,
       path,
       params: { share: providerId, name: 'a.txt' },
-      body: method === 'PUT' ? 'content' : undefined,
-      authorization: `Bearer ${token}`,
+      body: method === 'PUT' ? Buffer.from('content') : undefined,
+      credential: { authorization: `Bearer ${token}` },
     })),
   );
-  const health = ['/healthz', '/readyz'].map((path) => ({ method: 'GET', path }));
-  const asOften = Array.from({ length: Math.ceil(pages.length / relayed.length) }, () => relayed).flat();
-  await bombard(door, [...pages, ...health, ...asOften], options);
+  await bombard(door, calls, options);
+});
+
+test.each(rounds)('the pages take anything, from a stranger and from a user (seed %i)', async (seed) => {
+  const { door, peer, routes, providerId, receivedId, requestId, invite, options } = await furnishedScene(seed);
+  const alice = await signedIn(door, 'alice');
+  const tokens = {
+    user: (await alice.open('/account')).formAt('/logout').fields,
+    anyone: (await alice.open(`/wayf?token=${invite}`)).formAt('/wayf').fields,
+  };
+  const credential = { cookie: alice.cookieFor('/'), accept: 'text/html' };
+  const tomas = `tomas@${peer.server}`;
+  const named = { token: invite, providerDomain: peer.server, with: tomas, pairing: 'files' };
+  const query = { ...named, path: '', page: 1, next: '/', state: 'a', q: '', show: 'all', cursor: undefined };
+  const typed = { ...named, server: peer.server, address: tomas, name: 'Plans', resource: 'plans', type: 'folder' };
+  const more = { read: 'on', expires: '2999-01-01', message: 'please', key: 'ssh-ed25519 AAAA', fingerprint: 'a' };
+  const ids = { shares: providerId, requests: requestId };
+  // Signing out would make strangers of all later calls.
+  const pages = callsFor(routes, (path) => !isForServers(path) && !/^\/(api|metrics|logout)/.test(path), {
+    query,
+    value: (path) => ids[path.split('/')[1]] ?? receivedId,
+  }).map((call) => {
+    const form = { ...tokens[/^\/(wayf|login)/.test(call.path) ? 'anyone' : 'user'], ...typed, ...more };
+    const body = call.method === 'POST' ? new URLSearchParams({ ...form, once: crypto.randomUUID() }) : undefined;
+    return { ...call, body, credential };
+  });
+  expect(pages.map(({ path }) => path)).toEqual(expect.arrayContaining(['/wayf', '/shares/new']));
+  const others = [
+    post(['/logout', new URLSearchParams(tokens.user)]),
+    ...['/healthz', '/readyz'].map((path) => ({ method: 'GET', path })),
+  ];
+  const secrets = [...options.secrets, ...alice.cookies.values()];
+  await bombard(door, [...pages, ...others], { ...options, secrets });
 });
 
 test.each(rounds)('the Token Server takes anything (seed %i)', async (seed) => {

@@ -31,8 +31,8 @@ const oddEscapes = fc.constantFrom(
   '?',
   '\xe9',
 );
-const encode = (value) => encodeURIComponent(String(JSON.stringify(value) && `${value}`).toWellFormed());
-const asText = (value) => (typeof value === 'object' ? JSON.stringify(value) : value);
+const asText = (value) => (value instanceof Object ? JSON.stringify(value) : String(value ?? ''));
+const encode = (value) => encodeURIComponent(asText(value).toWellFormed());
 const json = (value) => Buffer.from(JSON.stringify(value) ?? '');
 
 /** The paths to all members of a value, at any depth. */
@@ -42,6 +42,12 @@ const membersOf = (value) =>
     : [];
 const replaced = (value, [key, ...rest], by) =>
   key === undefined ? by : Object.assign(structuredClone(value), { [key]: replaced(value[key], rest, by) });
+
+/** A file with some bytes put in at one point. */
+const fileLike = (file) =>
+  fc
+    .tuple(fc.nat(file.length), fc.oneof(fc.uint8Array(), anyValue.map(asText)))
+    .map(([at, more]) => Buffer.concat([file.subarray(0, at), Buffer.from(more), file.subarray(at)]));
 
 /** `servers` are the only ones that may be named; `signer` is a stand-in; `credentials` are real ones. */
 export function generators({ servers, signer, credentials }) {
@@ -53,7 +59,8 @@ export function generators({ servers, signer, credentials }) {
         fc.constantFrom('', '', '/', '/sub', '/../x', '/%00', '/%', '?q', '#f', '/ /', `/${'x'.repeat(3000)}`),
       )
       .map((parts) => parts.join('')),
-    fc.constantFrom(undefined, null, 7, true, [], {}, '', '@', 'a b', '[', 'http://', ':', '%'),
+    // No number and no boolean: in a form, those would be host names.
+    fc.constantFrom(undefined, null, [7], [], {}, '', '@', 'a b', '[', 'http://', ':', '%'),
   );
   const valueFor = (path, before) =>
     path.some((key) => NAMES_A_PLACE.test(key)) || /localhost/.test(JSON.stringify(before) ?? '') ? place : anyValue;
@@ -69,10 +76,11 @@ export function generators({ servers, signer, credentials }) {
   };
   const encoded = (values) =>
     Object.fromEntries(
-      Object.entries(values).map(([name, value]) => [name, value === undefined ? value : encode(asText(value))]),
+      Object.entries(values).map(([name, value]) => [name, value === undefined ? value : encode(value)]),
     );
 
   const bodyOf = (valid) => {
+    if (Buffer.isBuffer(valid)) return fileLike(valid);
     const isForm = valid instanceof URLSearchParams;
     const value = isForm ? Object.fromEntries(valid) : valid;
     const write = isForm ? (form) => Buffer.from(targetOf({ path: '', query: encoded(form) }).slice(1)) : json;
@@ -87,12 +95,12 @@ export function generators({ servers, signer, credentials }) {
   };
 
   const targetFor = ({ path, params = {}, query = {} }) => {
-    const tail = fc.array(fc.oneof(oddEscapes, anyValue.map(asText).map(encode)), { maxLength: 3 });
+    const tail = fc.array(fc.oneof(oddEscapes, anyValue.map(encode)), { maxLength: 3 });
     const plain = targetOf({ path, params: encoded(params), query: encoded(query) });
     const oddly = (values) =>
       fc
         .tuple(fc.constantFrom(...Object.keys(values), 'other'), oddEscapes)
-        .map(([name, odd]) => ({ ...encoded(values), [name]: odd.replace('..', '%') }));
+        .map(([name, odd]) => ({ ...encoded(values), [name]: NAMES_A_PLACE.test(name) ? `%00${odd}` : odd }));
     return fc.oneof(
       mutated(params).map((changed) => targetOf({ path, params: encoded(changed), query: encoded(query) })),
       mutated(query).map((changed) => targetOf({ path, params: encoded(params), query: encoded(changed) })),
@@ -131,7 +139,7 @@ export function generators({ servers, signer, credentials }) {
       joined(some('session=', 'frontdoor=', '=', 'a=%; b="'), fc.oneof(credential, headerText, oddEscapes)),
     ),
     pick('content-type', some('application/x-www-form-urlencoded', 'multipart/form-data; boundary=', 'text/xml')),
-    fc.tuple(some('host', 'origin', 'referer', 'destination', 'forwarded'), place.map(asText).map(String)),
+    fc.tuple(some('host', 'origin', 'referer', 'destination', 'forwarded'), place.map(asText)),
     fc.tuple(some('signature', 'signature-input', 'content-digest', 'digest', 'date', 'content-encoding'), headerText),
     fc.tuple(
       some('idempotency-key', 'accept', 'accept-language', 'depth', 'range', 'if', 'connection', 'expect'),
@@ -182,16 +190,16 @@ export function generators({ servers, signer, credentials }) {
       .map(([id, names, more]) => cavage(id, names, more ? `,${more}` : '')),
   );
 
-  /** A call with one kind of thing wrong, or now and then all of them. `proof` is how it would rightly show who it is. */
+  /** A call with one kind of thing wrong, or now and then all of them. Without `credential` headers it is signed. */
   return function requestLike(call) {
-    const { method, path, params = {}, query = {}, body, authorization } = call;
+    const { method, path, params = {}, query = {}, body, credential: shown } = call;
     const isForm = body instanceof URLSearchParams;
     const right = {
       method,
       target: targetOf({ path, params: encoded(params), query: encoded(query) }),
-      body: isForm ? Buffer.from(body.toString()) : json(body),
+      body: isForm || Buffer.isBuffer(body) ? Buffer.from(body.toString()) : json(body),
       headers: [],
-      proof: authorization ? () => ({ authorization }) : modern(),
+      proof: shown ? () => shown : modern(),
     };
     const wrong = {
       method: some(...METHODS),
@@ -214,7 +222,7 @@ export function generators({ servers, signer, credentials }) {
         only(body ? 8 : 1, 'body'),
         only(Object.keys({ ...params, ...query }).length > 0 ? 6 : 1, 'target'),
         only(3, 'headers'),
-        only(authorization ? 1 : 4, 'proof'),
+        only(shown ? 1 : 4, 'proof'),
         only(1, 'method'),
         only(1, 'body', 'proof'),
         only(1, ...Object.keys(wrong)),

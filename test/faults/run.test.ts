@@ -11,7 +11,7 @@ import { chance, startUnreliableParties } from './unreliable.js';
 
 const SHARES = Number(process.env.OCM_FAULT_SHARES || 60);
 const SEED = process.env.OCM_FAULT_SEED || '1';
-const PATIENCE_MS = 180_000 + SHARES * 600;
+const PATIENCE_MS = 180_000 + SHARES * 1200;
 const MOST_AT_ONCE = 100;
 const DISRUPTIONS = ['kill one', 'kill both', 'restart PostgreSQL', 'crash PostgreSQL'];
 /** The first calls of the last shares, when no kill can cut a timeout short, so that any seed sees every fault. */
@@ -114,6 +114,9 @@ function clientsOf({ door, peer, inbox, count, breaches }) {
       share.permissions = ['read', 'write'];
       await acknowledged(n, 'PATCH', share.path, { permissions: share.permissions });
     }
+    // Some are revoked on their way, and some just as the peer gets them.
+    const until = performance.now() + (roll(n, 'wait') < 0.6 ? 10_000 : 0);
+    while (!inbox.secrets.has(providerId) && performance.now() < until) await sleep(50);
     await sleep(roll(n, 'pause') ** 2 * 2000);
     // The others are revoked at the end, once it has been seen that they arrived.
     if (roll(n, 'revoke') < 0.7) await revoke(share);

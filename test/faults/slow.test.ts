@@ -31,6 +31,7 @@ function slowClients({ door }) {
     ['/ocm/invite-accepted'],
     ['/ocm/token'],
     ['/ocm/introspect'],
+    ['/wayf'],
     ['/api/v1/shares', admin],
   ];
   const neverRead = [
