@@ -2,7 +2,10 @@ import type pg from 'pg';
 
 const MAX_UNDER_WAY = 2;
 
-/** A query that takes an array of keys as `$1`, and gives each row's key as the column `key`. */
+/**
+ * A query that takes an array of keys as `$1`, and gives each row's key as the column `key`. It should read them through
+ * a subquery: if PostgreSQL can see that there are only a few, it plans the query anew each time, at thrice the cost.
+ */
 export interface Statement {
   readonly name: string;
   readonly text: string;

@@ -7,7 +7,7 @@ import { keySetUrl } from './check.js';
 const BY_DOMAIN: Statement = {
   name: 'key sets by domain',
   text: `select domain as key, array_agg(jwks_uri) as uris from pairings
-    where domain = any ($1::text[]) and removed_at is null group by domain`,
+    where domain = any (array(select unnest($1::text[]))) and removed_at is null group by domain`,
 };
 
 /** Checks that a paired Protocol Server signed a request. Returns its domain, which stands for all its pairings. */

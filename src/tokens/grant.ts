@@ -34,9 +34,9 @@ function statement(name: string, key: string, match: string): Statement {
 const BY_SECRET = statement(
   'grant by secret',
   "'\\x' || encode(secret_hash, 'hex')",
-  'secret_hash = any ($1::bytea[])',
+  'secret_hash = any (array(select unnest($1::bytea[])))',
 );
-const BY_ID = statement('grant by id', 'provider_id', 'provider_id = any ($1::uuid[])');
+const BY_ID = statement('grant by id', 'provider_id', 'provider_id = any (array(select unnest($1::uuid[])))');
 
 export async function liveGrant({ lookUp, clock }: Deps, by: Named): Promise<Grant | undefined> {
   const row = await ('secret' in by
