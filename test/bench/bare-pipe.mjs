@@ -3,7 +3,8 @@ import { createServer, request } from 'node:http';
 
 const { port, upstream } = JSON.parse(process.argv[2]);
 
-createServer(({ url, headers }, response) => {
+// With the default buffer, every chunk would pause the stream.
+createServer({ highWaterMark: 2 ** 20 }, ({ url, headers }, response) => {
   request({ host: '127.0.0.1', port: upstream, path: url, headers }, (answer) => {
     answer.pipe(response.writeHead(answer.statusCode, answer.headers));
   }).end();

@@ -17,6 +17,13 @@ export async function measureDelivery(plan) {
   );
   const arrived = () => live.reduce((sum, { secrets }) => sum + secrets.size, 0);
 
+  async function untilNoRows(query) {
+    for (let tries = 0; (await door.sql(query)).length > 0; tries += 1) {
+      assert(tries < 300, 'the outbox stands still');
+      await sleep(200);
+    }
+  }
+
   async function deliver() {
     const requests = times(plan.deliveries, (n) =>
       wireRequest('POST', `${door.origin}/api/v1/shares`, door.headers, JSON.stringify(shareFor(live[n % LIVE]))),
@@ -35,13 +42,10 @@ export async function measureDelivery(plan) {
     for (const peer of hanging) peer.hold = hold;
     const stuck = times(HANGING * BACKLOG, (n) => door.api('POST', '/shares', shareFor(hanging[n % HANGING])));
     for (const { state } of await Promise.all(stuck)) assert.equal(state, 'pending');
+    await untilNoRows("select from outbox where kind <> 'share.announce'");
     const run = await deliver().finally(release);
     // The next run starts with an empty outbox.
-    const hurry = 'with due as (update outbox set run_at = now() where not leased) select from outbox';
-    for (let tries = 0; (await door.sql(hurry)).length > 0; tries += 1) {
-      assert(tries < 300, 'the outbox does not drain');
-      await sleep(200);
-    }
+    await untilNoRows('with due as (update outbox set run_at = now() where not leased) select from outbox');
     return run;
   }
 

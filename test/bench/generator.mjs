@@ -17,7 +17,7 @@ function keeper(length) {
 }
 
 /** A keep-alive connection with one request under way at a time. */
-async function open(port) {
+async function open(port, expected) {
   let call;
   function read(size) {
     let bytes = buffer.subarray(0, size);
@@ -29,7 +29,7 @@ async function open(port) {
       call.status = Number(head.slice(9, 12));
       call.left = Number(/\ncontent-length: *(\d+)/i.exec(head)?.[1]);
       if (Number.isNaN(call.left)) return call.reject(new Error(`an answer has no Content-Length: ${head}`));
-      if (call.keep || call.status >= 300) call.body = keeper(call.left);
+      if (call.keep || call.status !== expected) call.body = keeper(call.left);
       bytes = bytes.subarray(end + 4);
     }
     call.body?.add(bytes);
@@ -55,7 +55,7 @@ async function open(port) {
 }
 
 async function run({ port, requests, connections, status, sampleEvery }) {
-  const lines = await Promise.all(Array.from({ length: connections }, () => open(port)));
+  const lines = await Promise.all(Array.from({ length: connections }, () => open(port, status)));
   const waits = new Float64Array(requests.length);
   const sample = [];
   let next = 0;
