@@ -1,6 +1,7 @@
 import type { Migration } from 'kysely';
 import * as initial from './migrations/0001-initial.js';
 import * as pages from './migrations/0002-pages.js';
+import * as receivedGuards from './migrations/0003-received-guards.js';
 import * as tokenServerInitial from './token-server/0001-initial.js';
 
 export type * from './tables.js';
@@ -9,6 +10,7 @@ export type * from './tables.js';
 export const migrations: Record<string, Migration> = {
   '0001-initial': initial,
   '0002-pages': pages,
+  '0003-received-guards': receivedGuards,
 };
 
 export const tokenServerMigrations: Record<string, Migration> = {

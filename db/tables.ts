@@ -197,7 +197,10 @@ export interface Tables {
     state: ReceivedState;
     secret_hash: Buffer | null;
     secret_sealed: string | null;
+    webapp_secret_hash: Buffer | null;
     webapp_secret_sealed: string | null;
+    /** When the sender signed the last change that we took, by its clock. */
+    changed_at: Date | null;
     token_sealed: string | null;
     token_renew_at: Date | null;
     token_expires_at: Date | null;

@@ -9,7 +9,6 @@ const member = {
   path: '/groups/{id}/members/{user}',
   params: z.object({ id: userIdField, user: userIdField }),
   answer: groupView,
-  audit: 'group.saved',
 };
 
 async function change(deps: Deps, id: string, members: MemberChange) {
@@ -55,11 +54,23 @@ export const groupOperations = [
     (deps, { params }) => dissolveGroup(deps, params.id),
   ),
   operation(
-    { ...member, id: 'addMember', method: 'PUT', summary: "Add a member, who is offered the group's shares" },
+    {
+      ...member,
+      id: 'addMember',
+      audit: 'group.joined',
+      method: 'PUT',
+      summary: "Add a member, who is offered the group's shares",
+    },
     (deps, { params }) => change(deps, params.id, { add: [params.user] }),
   ),
   operation(
-    { ...member, id: 'removeMember', method: 'DELETE', summary: "Remove a member, who loses the group's shares" },
+    {
+      ...member,
+      id: 'removeMember',
+      audit: 'group.left',
+      method: 'DELETE',
+      summary: "Remove a member, who loses the group's shares",
+    },
     (deps, { params }) => change(deps, params.id, { remove: [params.user] }),
   ),
 ];

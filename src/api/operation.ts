@@ -20,6 +20,8 @@ interface Description {
   readonly answer: z.ZodType;
   /** Its name in the audit log, for a change that does not write its own entry. */
   readonly audit?: string;
+  /** The answer holds nothing secret or large, and goes into that entry. */
+  readonly auditAnswer?: boolean;
   /** What each status of success means. By default there is only 200. */
   readonly statuses?: Partial<Record<Success, string>>;
 }

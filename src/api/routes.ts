@@ -85,10 +85,9 @@ async function perform(deps: Deps, call: Operation, c: Context<Env>): Promise<Re
     body,
   });
   if (call.audit) {
-    const deed = {
-      action: call.audit,
-      subject: Object.values<string>(c.req.param())[0] ?? named.safeParse(answer).data?.name,
-    };
+    const { user, ...params }: Record<string, string> = c.req.param();
+    const subject = Object.values(params)[0] ?? named.safeParse(answer).data?.name;
+    const deed = { action: call.audit, subject, user, detail: call.auditAnswer ? { saved: answer } : undefined };
     await deps.outbox.commit((tx) => record(tx, deps, deed));
   }
   return c.json(answer, status, { 'Cache-Control': 'no-store' });

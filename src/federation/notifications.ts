@@ -36,7 +36,7 @@ async function dispatchShareNotice(deps: Deps, notice: ShareNotice, signature?: 
   const received = proven.filter((share) => 'id' in share);
   for (const share of received.length > 0 ? received : proven) {
     const by = asPeer(deps, share.peer);
-    if ('id' in share) await senderNotified(by, share.id, notice);
+    if ('id' in share) await senderNotified(by, share.id, notice, signature && new Date(signature.created * 1000));
     else if (notice.type === 'REQUEST_RESHARE' && notice.shareWith)
       await reshareRequested(by, share, notice, notice.shareWith);
     else await recipientAnswered(by, share.provider_id, notice);

@@ -5,5 +5,6 @@ export * from './members.js';
 export * from './notices.js';
 export * from './receive.js';
 export { type ReceivedRow, requireAccepted } from './record.js';
+export { tellSender } from './speak.js';
 export * from './view.js';
 export * from './webdav.js';

@@ -1,10 +1,11 @@
 import { asPeer } from '../audit/index.js';
 import { Problem, type ShareEvent } from '../ocm/index.js';
 import type { Handler, Job } from '../outbox/index.js';
-import { type Deps, notify, requireNotDenied } from '../peers/index.js';
+import type { Deps } from '../peers/index.js';
 import { endReceived } from './lifecycle.js';
 import type { AnswerJob, ProbeJob } from './queue.js';
 import { lockReceived, noReceived, receivedById } from './record.js';
+import { tellSender } from './speak.js';
 import { probe } from './webdav.js';
 
 /** A sender may tell us before it has finished its own part, so one look is not enough. Many would get us throttled. */
@@ -22,18 +23,7 @@ function showsGone({ code, message, facts: { status = 0 } }: Problem): boolean {
 export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> {
   const shareOf = (job: Job) => receivedById(deps.db, job.subject).executeTakeFirstOrThrow(noReceived);
   const answer = (type: ShareEvent): Handler => ({
-    run: async (job) => {
-      const share = await shareOf(job);
-      await requireNotDenied(deps.db, share.peer);
-      const secret = share.secret_sealed ? await deps.vault.open(share.secret_sealed) : undefined;
-      await notify(deps, share.peer, {
-        about: 'share',
-        type,
-        providerId: share.provider_id,
-        resourceType: share.peer_resource_type,
-        secret,
-      });
-    },
+    run: async (job) => tellSender(deps, await shareOf(job), { type }),
     giveUp: async (_job, { hopeless }) => hopeless,
   });
 

@@ -33,11 +33,14 @@ export async function receivedSharesNamedBy(
 }
 
 /** The sender's server has ended or changed a share. */
-export function senderNotified(deps: Deps, id: string, notice: ShareNotice): Promise<void> {
+export function senderNotified(deps: Deps, id: string, notice: ShareNotice, signedAt?: Date): Promise<void> {
   return deps.outbox.commit(async (tx) => {
     const share = await lockReceived(tx, id);
     if (notice.type === 'SHARE_UNSHARED') return endReceived(tx, deps, share, 'unshared');
     if (share.ended_at || hasPassed(share.expires_at, deps.clock())) return;
+    // A replay of an older change must not undo a newer one.
+    if (signedAt && share.changed_at && signedAt < share.changed_at) return;
+    if (signedAt) await tx.updateTable('received').set({ changed_at: signedAt }).where('id', '=', id).execute();
     const { permissions = share.permissions, expiresAt = share.expires_at } = notice;
     if (permissions.join() === share.permissions.join() && expiresAt?.getTime() === share.expires_at?.getTime()) return;
     // A token may carry the old rights within it.

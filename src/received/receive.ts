@@ -132,6 +132,7 @@ async function store(tx: Tx, deps: Deps, { share, to, standing, verified, ways, 
       state: autoAccept ? 'accepted' : 'pending',
       secret_hash: hashOf(share),
       secret_sealed: await seal(share.secret),
+      webapp_secret_hash: share.webappSecret === undefined ? null : hashSecret(share.webappSecret),
       webapp_secret_sealed: await seal(share.webappSecret),
       created_at: deps.clock(),
     })

@@ -10,6 +10,7 @@ import {
 } from '../ocm/index.js';
 import { type Deps, post, rediscover } from '../peers/index.js';
 import { noReceived, type ReceivedRow, receivedById, stateOf } from './record.js';
+import { requireOwnSecret } from './speak.js';
 
 /** Longer than a call can take. */
 const EXCHANGE_LEASE_SECONDS = 15;
@@ -62,12 +63,14 @@ export async function keptToken(deps: Deps, root: ReceivedRow, renew: boolean): 
 }
 
 /** Discovers the sender, and returns the one call that exchanges a secret there. */
-export async function prepareExchange(deps: Deps, { peer }: ReceivedRow, sealedSecret: string | null) {
+export async function prepareExchange(deps: Deps, share: ReceivedRow, sealedSecret: string | null) {
+  const { peer } = share;
   const step = `exchanging the secret at ${peer}`;
   const to = await rediscover(deps, peer);
   const url = to.tokenEndPoint;
   if (!url || !sealedSecret) throw new Problem('refused', `${step}: its discovery names no tokenEndPoint`);
   const secret = await deps.vault.open(sealedSecret);
+  await requireOwnSecret(deps, share, url, secret);
   return async () => {
     const asked = deps.clock();
     const answer = await post(deps, { step, url, body: writeTokenRequest(secret, deps.site.server), to, secret });

@@ -17,13 +17,13 @@ export function waysToOpen(share: IncomingShare, peer: Discovery, verified: bool
       },
     // Its secret must never reach a browser, so it is of no use without tokens.
     webapp: peer.tokenEndPoint ? webapp : undefined,
-    // A key, once given, cannot be taken back from the sender when a member leaves or declines.
-    ssh: share.shareType === 'user' ? ssh : undefined,
+    // A key, once given, cannot be taken back from the sender when a member leaves, and asks for no second factor.
+    ssh: share.shareType === 'user' && !share.needsMfa ? ssh : undefined,
   };
   if (!Object.values(ways).some(Boolean)) {
     throw new Problem(
       'unsupported',
-      'this server takes a web app only from a sender with a tokenEndPoint, and ssh only for a user',
+      'this server takes a web app only from a sender with a tokenEndPoint, and ssh only for a user and without must-use-mfa',
     );
   }
   if (!verified) requireOwnOrigin(ways, share, peer);

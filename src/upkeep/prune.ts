@@ -24,7 +24,7 @@ export function createPruner({ endedDays, auditDays }: Retention): (deps: Deps) 
         and not exists (select from routes where routes.provider_id = shares.provider_id and repeat_at is not null)`,
       // A member's decline stays for as long as the group's share, or the member would be offered it again.
       received: sql`ended_at < ${cutOff} and parent_id is null and ${noJobFor('received.id')}`,
-      invites: sql`expires_at < ${cutOff} or (state <> 'open' and created_at < ${cutOff})`,
+      invites: sql`created_at < ${cutOff} and (state <> 'open' or expires_at < ${cutOff})`,
       share_requests: sql`created_at < ${cutOff} and state <> 'pending' and ${noJobFor('share_requests.id')}`,
       pairings: sql`removed_at is not null and not exists (select from routes where pairing_id = pairings.id)`,
       keys: sql`retires_at < ${now}`,

@@ -6,6 +6,7 @@ test('a wildcard covers the hosts below its domain, and no look-alike', async ()
   const { door } = await sendingScene();
   await door.ok('PUT', '/peers/*.SPAM.invalid.', { trust: 'deny' });
   expect(await door.items('/peers')).toMatchObject([{ server: '*.spam.invalid' }]);
+  expect((await door.items('/audit'))[0]).toMatchObject({ action: 'peer.saved', detail: { saved: { trust: 'deny' } } });
   for (const server of ['a.spam.invalid', 'a.b.spam.invalid:8443/cloud']) {
     expect((await door.api('POST', '/shares', shareWith(`x@${server}`))).status).toBe(403);
   }
@@ -98,4 +99,35 @@ test("a flood of shares under one providerId does not hide another server's", as
   });
   expect((await peer.notify(door, 'SHARE_UNSHARED', { providerId: '7' })).status).toBe(201);
   expect(await door.items('/received?state=unshared')).toHaveLength(2);
+});
+
+test("a peer that names another's endpoints gets neither its token nor our word about its share", async () => {
+  const { clock, door, peer } = await receivingScene();
+  const impostor = await startPeer({ clock });
+  Object.assign(impostor.discovery, { endPoint: peer.discovery.endPoint, tokenEndPoint: peer.discovery.tokenEndPoint });
+  await peer.share(door);
+  await impostor.share(door);
+  const [{ id }] = await door.items('/received');
+  await door.ok('POST', `/received/${id}/accept`);
+  expect((await door.api('POST', `/received/${id}/access`)).body.detail).toContain('the same secret');
+  await door.ok('POST', `/received/${id}/decline`);
+  await door.idle();
+  expect(peer.requests.filter(({ method }) => method === 'POST')).toEqual([]);
+
+  // Endpoints on another host are fine in themselves.
+  await impostor.share(door, { providerId: 'its-own', webdav: { sharedSecret: 'its-own' } });
+  const [own] = await door.items('/received');
+  await door.ok('POST', `/received/${own.id}/accept`);
+  await door.ok('POST', `/received/${own.id}/access`);
+});
+
+test('an older change, replayed, does not undo a newer one', async () => {
+  const { door, peer } = await receivingScene();
+  await peer.share(door);
+  const change = (permissions, ageSeconds) =>
+    peer.notify(door, 'SHARE_CHANGE_PERMISSION', { providerId: 'share-1', permissions }, { ageSeconds });
+  await change(['read', 'write'], 100);
+  await change(['read'], 0);
+  expect((await change(['read', 'write'], 100)).status).toBe(201);
+  expect(await door.items('/received')).toMatchObject([{ permissions: ['read'] }]);
 });
