@@ -73,10 +73,11 @@ function clientsOf({ door, peer, inbox, count, breaches }) {
   /** Asks one replica after the other until one gives an answer other than 503. */
   async function insist(turn, ask) {
     for (let next = turn; !over; next += 1) {
-      const answer = await ask(door.replicas[next % 2]).catch(() => undefined);
+      const replica = door.replicas[next % 2];
+      const answer = replica.up && (await ask(replica).catch(() => undefined));
       if (answer && answer.status !== 503) return answer;
       if (answer && !answer.headers.has('retry-after')) breaches.push(`a 503 had no Retry-After: ${answer.text}`);
-      count(answer ? 'client got 503' : 'client got no answer');
+      count(answer ? 'client got 503' : 'client found no replica or got no answer');
       await sleep(250);
     }
     throw new Error('the test is over');
