@@ -145,6 +145,9 @@ test('a whole signed flow goes through nginx, with WebDAV through the relay and 
     const { status, headers } = await call('PROPFIND', `${origin}/public.php/webdav/`);
     expect([status, headers['x-request-id']]).toEqual([401, expect.any(String)]);
   }
+  // Three sign-ins under way fill more than nginx's usual 8 KiB, and a long return address more than its 4 KiB.
+  const crowded = await call('GET', `${a.origin}/account?x=${'y'.repeat(4200)}`, { cookie: `a=${'b'.repeat(10_000)}` });
+  expect(crowded.status).toBe(303);
   const sheet = `id,note\nbob,x\n${`,${' '.repeat(1000)}\n`.repeat(1500)}`;
   const imported = await call(
     'POST',

@@ -65,6 +65,29 @@ test('a large folder comes in sorted pages, and a failing sender leaves the rest
   expect((await alice.open('/')).text).toContain('Unreachable at the last try');
 });
 
+test('a single file can be downloaded from a server that lists nothing', async () => {
+  const { door, peer, alice } = await scene();
+  peer.routes['GET /remote/dav/share-1'] = () => [200, 'The notes'];
+  const file = await arrive(door, peer, { name: 'notes.txt', resourceType: 'file' });
+  for (const refusal of [405, 501, 400, 403, 200]) {
+    peer.routes['PROPFIND /remote/dav/share-1'] = () => [refusal];
+    expect(await alice.open(file), String(refusal)).toMatchObject({
+      status: 200,
+      html: expect.stringContaining(`href="${file}/download"`),
+      text: expect.stringContaining('Download notes.txt'),
+    });
+  }
+  expect((await alice.request(`${file}/download`)).html).toBe('The notes');
+
+  for (const failure of [401, 404, 503]) {
+    peer.routes['PROPFIND /remote/dav/share-1'] = () => [failure];
+    expect((await alice.open(file)).html).not.toContain('/download');
+  }
+  peer.routes['PROPFIND /remote/dav/share-1'] = () => [405];
+  const folder = await arrive(door, peer, { providerId: 'share-2' });
+  expect((await alice.open(folder)).text).toContain('does not list folders');
+});
+
 test('a download can only be saved, whatever the sender calls it, and can be resumed', async () => {
   const { door, peer, alice } = await scene();
   const path = await arrive(door, peer);
@@ -79,6 +102,7 @@ test('a download can only be saved, whatever the sender calls it, and can be res
     'content-disposition': `attachment; filename="_gr__e_ _1_.html"; filename*=UTF-8''%22gr%C3%B6%C3%9Fe%22%20%281%29.html`,
     'content-security-policy': expect.stringContaining('sandbox'),
     'x-content-type-options': 'nosniff',
+    'x-accel-buffering': 'no',
     etag: '"1"',
   });
   expect([headers.get('set-cookie'), peer.requests.at(-1).headers.cookie]).toEqual([null, undefined]);

@@ -52,6 +52,8 @@ export async function download(visit: UserVisit): Promise<Response> {
     'Content-Security-Policy': INERT_POLICY,
     'Content-Type': 'application/octet-stream',
     'Content-Disposition': attachment(names.at(-1) ?? share.name),
+    // Or nginx would take up to a gigabyte of it into its temporary folder, which may be memory.
+    'X-Accel-Buffering': 'no',
   };
   if (method === 'HEAD') {
     body.resume();

@@ -28,7 +28,10 @@ export function unanswered(status: number): Problem {
   );
 }
 
-async function readFolder({ c, deps, login }: UserVisit, id: string, names: readonly string[]) {
+/** Some servers know only GET. They, and the proxies in front of them, turn PROPFIND away in many ways. */
+const mayOnlyGet = (status: number) => !isTransient(status) && ![401, 404, 410].includes(status);
+
+async function readFolder({ c, deps, login }: UserVisit, share: Received, names: readonly string[]) {
   const stop = new AbortController();
   const late = setTimeout(
     () => stop.abort(new DOMException('it took too long', 'TimeoutError')),
@@ -37,14 +40,20 @@ async function readFolder({ c, deps, login }: UserVisit, id: string, names: read
   c.env.outgoing.once('close', () => stop.abort());
   const headers = { depth: '1', 'content-type': 'application/xml; charset=utf-8' };
   const request = { method: 'PROPFIND', names, headers, body: PROPFIND_BODY, signal: stop.signal };
-  const answer = await openReceived(deps, id, login, request).catch((error: unknown) => {
+  const answer = await openReceived(deps, share.id, login, request).catch((error: unknown) => {
     clearTimeout(late);
     throw error;
   });
   const entries: Entry[] = [];
   let itself: Entry | undefined;
   try {
-    if (answer.status !== 207) throw unanswered(answer.status);
+    const { status } = answer;
+    if (status !== 207 && mayOnlyGet(status) && share.resourceType === 'file' && names.length === 0) {
+      return { itself: { name: '', isFolder: false, size: share.size ?? undefined }, entries, cut: false };
+    }
+    if (status === 405 || status === 501)
+      throw new Problem('refused', "the sender's server does not list folders; ask the sender to share single files");
+    if (status !== 207) throw unanswered(status);
     for await (const { name, isFolder, size, modified } of listingOf(answer.body, answer.url)) {
       if (entries.length === MAX_ENTRIES) return { itself, entries, cut: true };
       if (name === '') itself = { name, isFolder, size, modified };
@@ -64,7 +73,7 @@ async function readFolder({ c, deps, login }: UserVisit, id: string, names: read
 /** One page of a folder in a share, or the share's one file. */
 export async function folderOf(visit: UserVisit, share: Received) {
   const names = namesAsked(visit);
-  const { itself, entries, cut } = await readFolder(visit, share.id, names);
+  const { itself, entries, cut } = await readFolder(visit, share, names);
   const base = `/received/${share.id}`;
   const link = (isFolder: boolean, to: readonly string[]) =>
     href(isFolder ? base : `${base}/download`, { path: to.join('/') });
