@@ -112,7 +112,7 @@ describe('through the provider', () => {
 });
 
 describe('a second factor', () => {
-  const DEMAND = { requirements: ['must-exchange-token', 'must-use-mfa'] };
+  const DEMAND = { requirements: ['must-exchange-token', 'must-use-mfa'], permissions: ['read', 'share'] };
   const capabilities = async (door) => (await door.get('/.well-known/ocm')).body.capabilities;
 
   test('is asked for before any way into a share that demands it', async () => {
@@ -126,19 +126,23 @@ describe('a second factor', () => {
     const protocol = { ...webApp(`${peer.origin}/app`, DEMAND), webdav, ssh: { uri: 'hidden@localhost:2222/' } };
     const path = await arrive(door, peer, { shareWith: `bob@${door.server}`, protocol });
 
-    for (const way of ['', '/download?path=scan.png', '/open']) {
+    for (const way of ['', '/download?path=scan.png', '/open', '/reshare']) {
       const { text, html } = await bob.open(path + way);
       expect(text).toContain('The sender demands a second factor');
       expect(html).not.toMatch(/hidden@|access_token/);
     }
-    expect(peer.seen('/ocm/token')).toEqual([]);
+    await bob.post(`${path}/reshare`, { with: 'eva@c.example', read: 'on' });
+    expect([peer.seen('/ocm/token'), await door.items('/requests')]).toEqual([[], []]);
     expect((await door.api('POST', `${path}/access`)).status).toBe(403);
 
     const stepUp = `/login/start?step-up=1&next=${path}`;
     expect((await bob.signIn(BOB, stepUp)).text).toContain('did not confirm a second factor');
     expect(provider.asked.at(-1)).toMatchObject({ prompt: 'login', acr_values: MFA_ACR });
     const before = bob.cookieFor('/');
-    expect((await bob.signIn({ ...BOB, factor: 'on' }, stepUp)).text).toMatch(/scan\.png.*hidden@localhost/);
+    const { text } = await bob.signIn({ ...BOB, factor: 'on' }, stepUp);
+    expect(text).toMatch(/Open in the web app.*scan\.png/);
+    expect(text, 'SSH asks for no second factor').not.toContain('hidden@');
+    expect((await bob.open(`${path}/reshare`)).text).toContain('Its owner decides');
     expect((await bob.request(path, { headers: { cookie: before } })).status).toBe(303);
     expect((await door.api('POST', `${path}/access`, { mfa: true })).status).toBe(200);
   });

@@ -16,8 +16,14 @@ async function reshareable(visit: UserVisit): Promise<Received> {
   throw new Problem('forbidden', 'only an accepted share with the right to share can be passed on');
 }
 
+/** Or a password alone would get the files, by having them shared with another account. The share's page asks for it. */
+function stepUpFirst({ c, login }: UserVisit, { id, requireMfa }: Received): Response | undefined {
+  return requireMfa && !login.mfa ? c.redirect(`/received/${id}`, 303) : undefined;
+}
+
 export async function resharePage(visit: UserVisit): Promise<Response> {
-  return reshareForm(visit, await reshareable(visit));
+  const share = await reshareable(visit);
+  return stepUpFirst(visit, share) ?? reshareForm(visit, share);
 }
 
 export async function askReshare(visit: UserVisit): Promise<Response> {
@@ -30,7 +36,7 @@ export async function askReshare(visit: UserVisit): Promise<Response> {
     });
     return done(visit, `/received/${share.id}`, 'asked');
   };
-  return orAgain(visit, ask, (fault) => reshareForm(visit, share, fault));
+  return stepUpFirst(visit, share) ?? orAgain(visit, ask, (fault) => reshareForm(visit, share, fault));
 }
 
 async function reshareForm(visit: UserVisit, { id, name, permissions }: Received, fault?: Fault): Promise<Response> {
