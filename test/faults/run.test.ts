@@ -45,7 +45,8 @@ async function faultScene() {
   };
 
   const postgres = await startOwnPostgres();
-  const door = await startReplicas(2, { DATABASE_URL: postgres.url });
+  // The peer tries thousands of revoked secrets from one address, and a 429 would hide the verdict on them.
+  const door = await startReplicas(2, { DATABASE_URL: postgres.url, OCM_RATE_LIMIT: 'off' });
   const [first] = door.replicas;
   const [jwk] = (await (await fetch(`${first.url}/.well-known/jwks.json`)).json()).keys;
   const { storage, inbox } = await startUnreliableParties({ jwk, faultFor, count, breaches });
