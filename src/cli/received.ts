@@ -84,7 +84,8 @@ export function addReceivedCommands(program: Command): void {
   )
     .requiredOption('--with <address>', "the third party's OCM address")
     .option('--permissions <list>', 'read (the default), write, share', rights)
-    .option('--message <text>', 'for the owner');
+    .option('--message <text>', 'for the owner')
+    .option('--mfa', 'assert that the user has given a second factor');
   showing(reshare, (id: string, { with: shareWith, ...rest }: Json) =>
     api('POST', path`/received/${id}/reshare`, { body: { shareWith, ...rest } }),
   );

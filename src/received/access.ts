@@ -47,15 +47,18 @@ export async function accessShare(deps: Deps, id: string, input: z.output<typeof
   return { url, method: 'POST', form, expiresAt: expiresAt.toISOString() };
 }
 
+export function requireSecondFactor(share: ReceivedRow, asserted: boolean): void {
+  if (!share.needs_mfa || asserted) return;
+  throw new Problem(
+    'forbidden',
+    'the sender demands a second factor for this share; once the user has given one, assert it with "mfa"',
+  );
+}
+
 /** Checks that a user may open a share now, and returns the row that holds its secrets. */
 export async function requireOpenable(deps: Deps, id: string, mfa: boolean): Promise<ReceivedRow> {
   const share = await requireAccepted(deps, id);
-  if (share.needs_mfa && !mfa) {
-    throw new Problem(
-      'forbidden',
-      'the sender demands a second factor for this share; once the user has given one, assert it with "mfa"',
-    );
-  }
+  requireSecondFactor(share, mfa);
   return share.parent_id ? receivedById(deps.db, share.parent_id).executeTakeFirstOrThrow(noReceived) : share;
 }
 

@@ -15,6 +15,8 @@ import {
 import { getReceived, type Received } from './view.js';
 
 const PROBE_MS = 10_000;
+/** opencloudmesh-go serves single files, and cannot describe them. */
+const NO_PROPFIND = [405, 501];
 
 export interface DavRequest extends Pick<Transfer, 'method' | 'headers' | 'signal'> {
   /** The names that lead from the share's root to the resource. */
@@ -57,7 +59,9 @@ async function send(
       await markAvailable(deps, root, false);
     throw toProblem(error).during(`opening the share at ${root.peer}`);
   });
-  await markAvailable(deps, root, showsAvailable(answer.status, request.method, names.length === 0));
+  const learntNothing = request.method === 'PROPFIND' && NO_PROPFIND.includes(answer.status);
+  if (!learntNothing)
+    await markAvailable(deps, root, showsAvailable(answer.status, request.method, names.length === 0));
   return answer;
 }
 
@@ -84,12 +88,13 @@ async function markAvailable({ db }: Deps, root: ReceivedRow, available: boolean
 /** Looks at a share's root, and notes what it really is: many servers call a folder `file`, and do not name the rights. */
 export async function probe(deps: Deps, root: ReceivedRow): Promise<void> {
   const headers = { depth: '0', 'content-type': 'application/xml; charset=utf-8' };
-  const answer = await send(deps, root, {
-    method: 'PROPFIND',
-    headers,
-    body: PROPFIND_BODY,
-    signal: AbortSignal.timeout(PROBE_MS),
-  });
+  const signal = AbortSignal.timeout(PROBE_MS);
+  let answer = await send(deps, root, { method: 'PROPFIND', headers, body: PROPFIND_BODY, signal });
+  if (NO_PROPFIND.includes(answer.status)) {
+    discard(answer);
+    answer = await send(deps, root, { method: 'HEAD', signal });
+    if (answer.status === 200) return discard(answer);
+  }
   const entry = await firstEntry(answer).catch((error: unknown) => {
     const problem = error instanceof Problem ? error : new Problem('unreachable', 'its answer was cut off');
     throw problem.during(`opening the share at ${root.peer}`);
@@ -112,7 +117,7 @@ async function firstEntry(answer: DavAnswer): Promise<DavEntry> {
     if (status !== 207) {
       // Its own message would quote the URL, in which some senders put the secret.
       const { code, facts } = unwelcome({ ...answer, body: Buffer.alloc(0) });
-      throw new Problem(code, `PROPFIND answered ${status}`, { status, retryAfterSeconds: facts.retryAfterSeconds });
+      throw new Problem(code, `its WebDAV answered ${status}`, { status, retryAfterSeconds: facts.retryAfterSeconds });
     }
     for await (const entry of readMultistatus(answer.body)) return entry;
     throw new Problem('unreachable', 'its WebDAV listing is empty');

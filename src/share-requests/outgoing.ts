@@ -14,7 +14,7 @@ import {
 } from '../ocm/index.js';
 import { enqueue } from '../outbox/index.js';
 import { authenticateNotice, type Deps, requireNotDenied } from '../peers/index.js';
-import { requireAccepted } from '../received/index.js';
+import { accessInput, requireAccepted, requireSecondFactor } from '../received/index.js';
 import type { Signature } from '../signatures/index.js';
 import { getGroup, requireUser, userIdField } from '../users/index.js';
 import { getRequest, insertRequest, type NewRequest, recordRequest, type ShareRequest } from './view.js';
@@ -22,6 +22,7 @@ import { getRequest, insertRequest, type NewRequest, recordRequest, type ShareRe
 const message = boundedText(4096).optional();
 
 export const reshareInput = z.strictObject({
+  mfa: accessInput.shape.mfa,
   shareWith: addressField,
   permissions: permissionsField.default(['read']),
   message,
@@ -31,9 +32,10 @@ export const reshareInput = z.strictObject({
 export async function requestReshare(
   deps: Deps,
   receivedId: string,
-  { shareWith, permissions, message }: z.output<typeof reshareInput>,
+  { shareWith, permissions, message, mfa }: z.output<typeof reshareInput>,
 ): Promise<ShareRequest> {
   const share = await requireAccepted(deps, receivedId);
+  requireSecondFactor(share, mfa);
   const lacking = ['share' as const, ...permissions].find((right) => !share.permissions.includes(right));
   if (lacking) throw new Problem('forbidden', `this share does not give the right to ${lacking}`);
   return send(deps, {

@@ -28,7 +28,8 @@ export function createPruner({ endedDays, auditDays }: Retention): (deps: Deps) 
       share_requests: sql`created_at < ${cutOff} and state <> 'pending' and ${noJobFor('share_requests.id')}`,
       pairings: sql`removed_at is not null and not exists (select from routes where pairing_id = pairings.id)`,
       keys: sql`retires_at < ${now}`,
-      audit: sql`at < ${secondsAfter(now, -auditDays * 86_400)}`,
+      // The pages need a removal's time for as long as that user's ended shares are kept.
+      audit: sql`at < ${secondsAfter(now, -auditDays * 86_400)} and (action <> 'user.removed' or at < ${cutOff})`,
     };
     let more = false;
     for (const [name, rule] of Object.entries(rules)) {

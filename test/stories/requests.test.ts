@@ -130,3 +130,12 @@ test('a request whose share is refused stays open, and a narrower one is no repe
     { state: 'declined' },
   ]);
 });
+
+test('passing on a share that demands a second factor needs one too', async () => {
+  const { door, peer } = await sendingScene();
+  await peer.share(door, { webdav: { permissions: ['read', 'share'] } });
+  const [{ id }] = await door.sql("update received set needs_mfa = true, state = 'accepted' returning id");
+  const ask = async (mfa) =>
+    (await door.api('POST', `/received/${id}/reshare`, { shareWith: `uma@${peer.server}`, mfa })).status;
+  expect([await ask(false), await ask(true)]).toEqual([403, 201]);
+});

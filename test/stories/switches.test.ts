@@ -131,3 +131,17 @@ test('an older change, replayed, does not undo a newer one', async () => {
   expect((await change(['read', 'write'], 100)).status).toBe(201);
   expect(await door.items('/received')).toMatchObject([{ permissions: ['read'] }]);
 });
+
+test('a file whose server refuses PROPFIND is checked by HEAD', async () => {
+  const { door, peer } = await receivingScene();
+  peer.routes['PROPFIND /remote/dav/share-1'] = () => [405];
+  await peer.share(door, { resourceType: 'file' });
+  const [{ id }] = await door.items('/received');
+  for (const [status, available] of [
+    [404, false],
+    [200, true],
+  ]) {
+    peer.routes['HEAD /remote/dav/share-1'] = () => [status];
+    expect((await door.ok('POST', `/received/${id}/check`)).available).toBe(available);
+  }
+});

@@ -32,6 +32,7 @@ export async function askReshare(visit: UserVisit): Promise<Response> {
     await requestReshare(visit.deps, share.id, {
       shareWith: read('Share with', addressField, typed(visit, 'with')),
       permissions: readRights(visit),
+      mfa: visit.login.mfa,
       message: read('Message', reshareInput.shape.message, typed(visit, 'message') || undefined),
     });
     return done(visit, `/received/${share.id}`, 'asked');
