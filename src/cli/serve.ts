@@ -11,16 +11,28 @@ export function addServeCommand(program: Command): void {
     )
     .action(async () => {
       const stopping = stopRequested();
+      const restoreV8 = await startLean();
       const { createLogger, readSettings, startServer } = await import('../server/index.js');
       const settings = readSettings(process.env);
       const log = createLogger(settings.logLevel);
       const server = await startServer(settings, log);
+      restoreV8();
       log.info({ publicUrl: settings.site.origin, url: server.url }, 'serving');
       console.error(welcome(settings, server.url));
       await stopping;
       await server.stop();
       log.info('stopped');
     });
+}
+
+/**
+ * V8 takes the loading of our code for heavy work, grows its heap and compiler by some 20 MiB, and keeps them. So it is
+ * held back until the result is called. Real load still makes it grow.
+ */
+async function startLean(): Promise<() => void> {
+  const { setFlagsFromString } = await import('node:v8');
+  setFlagsFromString('--semi-space-growth-factor=1 --optimize-for-size --no-turbofan');
+  return () => setFlagsFromString('--semi-space-growth-factor=2 --no-optimize-for-size --turbofan');
 }
 
 /** The text in a form that can be pasted into a shell. */

@@ -2,7 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
 import { authorityOf, hostOf, installOfKeyId, Problem, type Server, serverOfKeyId, toProblem } from '../ocm/index.js';
-import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
+import { type Signature, signatureRefusal, verifySignatureInPool } from '../signatures/index.js';
 import type { Directory } from './directory.js';
 import { notTrusted, type Standing, standingOf, type TrustPolicy } from './trust.js';
 
@@ -44,8 +44,8 @@ export async function authenticate(
   try {
     await directory.withKeys(
       server,
-      (keys) => {
-        if (signature) verifySignature(signature, keys);
+      async (keys) => {
+        if (signature) await verifySignatureInPool(signature, keys);
         else if (keys.published)
           throw signatureRefusal('the sending server publishes a key, so it must sign with tag="ocm"', 'missing');
       },
