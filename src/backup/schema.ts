@@ -15,7 +15,7 @@ export const PROGRAMS: readonly Program[] = [
   { name: 'Token Server', migrations: tokenServerMigrations },
 ];
 
-export const levelsOf = (program: Program) => Object.keys(program.migrations).sort();
+const levelsOf = (program: Program) => Object.keys(program.migrations).sort();
 
 /** The program whose migrations begin with the `applied` ones. `what` has them, and `advice` is for a newer one. */
 export function programOf(programs: readonly Program[], applied: readonly string[], what: string, advice: string) {

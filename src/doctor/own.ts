@@ -1,7 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { connect } from 'node:tls';
+import { z } from 'zod';
 import { fetchKeySet, isLoopbackHost, literalAddress, noAnswer, unwelcome } from '../net/index.js';
-import { type Discovery, JWKS_PATH, joinUrl, parseJson, RELAY_PATH, readDiscovery } from '../ocm/index.js';
+import {
+  type Discovery,
+  JWKS_PATH,
+  joinUrl,
+  parseJson,
+  parseJsonIfAny,
+  RELAY_PATH,
+  readDiscovery,
+} from '../ocm/index.js';
 import { checkPairing, currentPairings, type PairingRow } from '../pairings/index.js';
 import { type Deps, post } from '../peers/index.js';
 import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
@@ -14,14 +23,15 @@ export const ECHO_PATH = '/ocm/echo';
 const PROXY_ADVICE =
   'OCM_PUBLIC_URL must lead to this server, and the proxy must pass on every path, method and header unchanged';
 
-export async function verifyOwnSignature({ keyring }: Deps, signature?: Signature): Promise<object> {
+const echoed = z.object({ untrustedProxy: z.string().optional() });
+
+export async function verifyOwnSignature({ keyring }: Deps, signature?: Signature): Promise<void> {
   if (!signature) throw signatureRefusal('the request is not signed', 'missing');
   verifySignature(signature, {
     published: true,
     keys: await keyring.published(),
     cavageKey: (await keyring.signer('cavage')).publicHalf,
   });
-  return {};
 }
 
 /** Looks at this server from its public URL, as a peer would. */
@@ -67,15 +77,17 @@ async function frontFindings(deps: Deps): Promise<Finding[]> {
   if (!own) return findings;
   const self: Discovery = own;
 
+  let untrustedProxy: string | undefined;
   const echo = (check: string, dialect: Discovery['dialect'], advice: string) =>
     attempt(check, advice, async () => {
-      await post(deps, {
+      const answer = await post(deps, {
         step: 'calling ourselves',
         url: site.origin + ECHO_PATH,
         body: '{}',
         to: { ...self, dialect },
         trusted: true,
       });
+      untrustedProxy ??= echoed.safeParse(parseJsonIfAny(answer.body)).data?.untrustedProxy;
       return 'a request that we signed arrives intact';
     });
   const keys = attempt(
@@ -112,7 +124,12 @@ async function frontFindings(deps: Deps): Promise<Finding[]> {
     ),
     relay,
   ];
-  return [...findings, ...(await Promise.all(rest))];
+  const seen = await Promise.all(rest);
+  const advice = 'set OCM_TRUSTED_PROXIES to that address, or one caller can use up the rate limits of all';
+  const proxy = untrustedProxy
+    ? [warning('proxy', `requests come through ${untrustedProxy}, whose X-Forwarded-For is not believed`, advice)]
+    : [];
+  return [...findings, ...seen, ...proxy];
 }
 
 async function tlsFinding({ site, clock }: Deps): Promise<Finding> {

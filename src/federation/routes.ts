@@ -68,7 +68,10 @@ export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boo
     if (notice) await dispatchNotice(deps, notice, signature);
     return {};
   });
-  take(ECHO_PATH, 200, (deps, _body, signature) => verifyOwnSignature(deps, signature));
+  app.post(ECHO_PATH, async (c) => {
+    await verifyOwnSignature(deps, (await readMessage(deps, c)).signature);
+    return c.json({ untrustedProxy: c.get('limits').untrustedProxy(c.env.incoming) }, 200, NO_STORE);
+  });
 
   const aboutTokens: Record<string, Handler> = {
     [TOKEN_PATH]: (deps, body, signature) => issueToken(deps, readTokenRequest(parseForm(body)), signature),

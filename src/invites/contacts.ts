@@ -75,9 +75,16 @@ export async function listContacts(
 }
 
 /** Drops one user's contact with an address, or everyone's. Returns those that there were. */
-export async function dropContacts(tx: Tx, by: Author, contact: OcmAddress, user?: string): Promise<Contact[]> {
-  const all = tx.deleteFrom('contacts').where('address', '=', formatAddress(contact));
-  const rows = await (user === undefined ? all : all.where('user_id', '=', user)).returningAll().execute();
+export async function dropContacts(
+  tx: Tx,
+  by: Author,
+  contact: OcmAddress,
+  { user, before }: { user?: string; before?: Date },
+): Promise<Contact[]> {
+  const named = tx
+    .deleteFrom('contacts')
+    .where((where) => where.and({ address: formatAddress(contact), user_id: user }));
+  const rows = await (before ? named.where('created_at', '<', before) : named).returningAll().execute();
   for (const row of rows) await record(tx, by, { action: 'contact.removed', user: row.user_id, party: row.address });
   return rows.map(present);
 }

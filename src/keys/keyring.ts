@@ -3,12 +3,14 @@ import { promisify } from 'node:util';
 import { type Selectable, sql } from 'kysely';
 import type { Tables } from '../../db/index.js';
 import type { Database, Tx } from '../database/index.js';
-import { type Clock, hasPassed, Problem, type Site } from '../ocm/index.js';
+import { type Clock, errorCode, hasPassed, Problem, type Site } from '../ocm/index.js';
 import { isKeyAlgorithm, type Key, readKeySet } from '../signatures/index.js';
 import type { Vault } from './vault.js';
 
 export const SIGNING_ALGORITHMS = ['EdDSA', 'ES256', 'RS256'] as const;
 export type SigningAlgorithm = (typeof SIGNING_ALGORITHMS)[number];
+
+const STATEMENT_CANCELLED = '57014';
 
 export type KeyRow = Selectable<Tables['keys']>;
 type OwnPurpose = 'signing' | 'cavage';
@@ -42,8 +44,15 @@ export class Keyring {
   /** Makes the keys that are missing. */
   static async open(options: KeyringOptions): Promise<Keyring> {
     const keyring = new Keyring(options);
-    await keyring.change(async () => {});
-    return keyring;
+    for (;;) {
+      try {
+        await keyring.change(async () => {});
+        return keyring;
+      } catch (error) {
+        // Another replica may hold the lock for longer than a statement waits, while it makes an RSA key.
+        if (errorCode(error) !== STATEMENT_CANCELLED) throw error;
+      }
+    }
   }
 
   /** Signs requests and tokens; with `cavage`, requests to older peers. */

@@ -1,6 +1,6 @@
 import { Problem } from '../ocm/index.js';
 
-export const MAX_BODY_BYTES = 256 * 1024;
+const MAX_BODY_BYTES = 256 * 1024;
 const BODY_TIMEOUT_SECONDS = 10;
 
 const tooLarge = () => new Problem('too_large', `the body is larger than ${MAX_BODY_BYTES / 1024} KiB`);

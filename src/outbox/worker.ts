@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { type Database, isDatabaseAway, type Tx } from '../database/index.js';
-import { errorMessage, Problem, toProblem } from '../ocm/index.js';
+import { errorCode, errorMessage, Problem, toProblem } from '../ocm/index.js';
 import { finishJob, type Job, LEASE_SECONDS, leaseJobs, renewLeases, retryJob } from './queue.js';
 import { PATIENCE_SECONDS, retryDelaySeconds } from './retry.js';
 
 const MAX_RUNNING = 256;
 const MAX_RUNNING_PER_DESTINATION = 8;
+const DEADLOCK = '40P01';
 const POLL_MS = 500;
 /** So often that a call which begins just before this process is cut off has ended before its lease. */
 const RENEW_MS = (LEASE_SECONDS * 1000) / 5;
@@ -56,7 +57,11 @@ export class Outbox {
 
   /** Runs a transaction that may queue messages, and starts on them as soon as it has committed. */
   async commit<T>(change: (tx: Tx) => Promise<T>): Promise<T> {
-    const result = await this.db.transaction().execute(change);
+    const run = () => this.db.transaction().execute(change);
+    // Removing a user or group locks many rows, in an order that others cannot all follow. The loser has changed nothing.
+    const result = await run().catch((error: unknown) =>
+      errorCode(error) === DEADLOCK ? run() : Promise.reject(error),
+    );
     this.#wake();
     return result;
   }

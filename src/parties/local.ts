@@ -22,7 +22,7 @@ import { queueFarewells } from './farewells.js';
 export function removeContact(deps: Deps, user: string, contact: OcmAddress): Promise<Contact> {
   const target = formatAddress(contact);
   return deps.outbox.commit(async (tx) => {
-    const [removed] = await dropContacts(tx, deps, contact, user);
+    const [removed] = await dropContacts(tx, deps, contact, { user });
     if (!removed) throw new Problem('not_found', `"${excerpt(user)}" has no contact ${excerpt(target)}`);
     await queueFarewells(tx, [contact.server], { type: 'CONTACT_REMOVED', id: user, target });
     return removed;

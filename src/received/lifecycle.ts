@@ -61,11 +61,12 @@ export async function answerShare(deps: Deps, id: string, answer: 'accepted' | '
 type Holder = { user_id: string } | { group_id: string; user_id: null } | { sender: string; parent_id: null };
 
 /** Ends all that a user or group has received, or all that came from a sender, when they leave. */
-export async function releaseReceived(tx: Tx, by: Author, of: Holder): Promise<void> {
-  const live = tx
+export async function releaseReceived(tx: Tx, by: Author, of: Holder, before?: Date): Promise<void> {
+  let live = tx
     .selectFrom('received')
     .selectAll()
     .where((where) => where.and({ ...of, ended_at: null }));
+  if (before) live = live.where('created_at', '<', before);
   for (const share of await live.orderBy('seq').forNoKeyUpdate().execute()) {
     await endReceived(tx, by, share, 'sender' in of ? 'unshared' : 'declined');
   }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { type Page, type PageRequest, readPage, stateAt } from '../database/index.js';
+import { inState, type Page, type PageRequest, readPage } from '../database/index.js';
 import { permission, shareDetails, shareType } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
@@ -80,6 +80,6 @@ export async function listReceived(
   const now = clock();
   let query = db.selectFrom('received').selectAll().select(heldUp).where('user_id', 'is not', null);
   if (user !== undefined) query = query.where('user_id', '=', (await requireUser(db, user)).id);
-  if (state) query = query.where(stateAt(now), '=', state);
+  if (state) query = query.where(inState(state, now));
   return readPage(query, 'seq', page, (row) => present(row, now));
 }

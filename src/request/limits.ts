@@ -33,6 +33,14 @@ export class Limits {
     private readonly clock: Clock,
   ) {}
 
+  /** The address of a proxy that forwarded this request, if it is not among ours and that matters. */
+  untrustedProxy({ socket: { remoteAddress = '' }, headers }: IncomingMessage): string | undefined {
+    const { enabled, trustedProxies } = this.settings;
+    return enabled && headers['x-forwarded-for'] && !inNetworks(remoteAddress, trustedProxies)
+      ? remoteAddress
+      : undefined;
+  }
+
   /** Returns the refusal if the request's source has used this allowance up. With `cost` 0 it only looks. */
   take(allowance: Allowance, request: IncomingMessage, cost = 1): Problem | undefined {
     if (!this.settings.enabled) return undefined;
@@ -49,7 +57,7 @@ export class Limits {
 }
 
 /** The nearest address that is not one of our proxies. For IPv6 it is the /64, since a host can have any address in that. */
-export function sourceOf({ socket, headers }: IncomingMessage, proxies: readonly Network[]): string {
+function sourceOf({ socket, headers }: IncomingMessage, proxies: readonly Network[]): string {
   const hops = String(headers['x-forwarded-for'] ?? '').split(',');
   let source = socket.remoteAddress ?? '';
   while (hops.length > 0 && inNetworks(source, proxies)) {

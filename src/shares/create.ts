@@ -15,7 +15,6 @@ import {
   Problem,
   type ProtocolName,
   permissionsField,
-  permissionsFor,
   protocolName,
   RELAY_PATH,
   requireFuture,
@@ -28,7 +27,7 @@ import { type PairingRow, routeShare } from '../pairings/index.js';
 import { type Deps, requireOutbound } from '../peers/index.js';
 import { requireUser, userIdField } from '../users/index.js';
 import { queueForPeer } from './queue.js';
-import { recordShare } from './record.js';
+import { recordShare, requireSomeRight } from './record.js';
 import { getShare, type Share } from './view.js';
 
 const FIRST_TRY_MS = 5000;
@@ -96,9 +95,7 @@ export async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: s
   requireFuture('expiresAt', input.expiresAt, now);
   const owner = await requireUser(tx, input.owner);
   await requireOutbound(tx, deps.trust, peer);
-  if (input.protocols.some((protocol) => permissionsFor(protocol, input.permissions).length === 0)) {
-    throw new Problem('invalid_request', 'permissions: "view" alone suits only a share whose one protocol is webapp');
-  }
+  requireSomeRight(input.protocols, input.permissions);
   const routes = await routeShare(tx, { ...input, pairings: [input.pairing ?? []].flat() });
   const secret = newSecret();
   const share = await tx

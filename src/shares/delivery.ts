@@ -121,6 +121,8 @@ async function provisionKeys(tx: Tx, share: ShareRow, recipient_keys: string[]):
 export async function tellPeer(deps: Deps, providerId: string, type: ShareEvent): Promise<void> {
   const share = await findShare(deps.db, providerId);
   if (!share?.announced) return;
+  const entries = (await routesOf(deps.db, providerId)).flatMap((route) => route.entries);
+  const uri = entries.find(({ protocol }) => protocol === 'webdav')?.uri;
   await notify(deps, share.peer, {
     about: 'share',
     type,
@@ -128,6 +130,6 @@ export async function tellPeer(deps: Deps, providerId: string, type: ShareEvent)
     resourceType: share.peer_resource_type ?? share.resource_type,
     shareWith: parseAddress(share.share_with),
     secret: share.secret_sealed ? await deps.vault.open(share.secret_sealed) : undefined,
-    ...(type === 'SHARE_CHANGE_PERMISSION' && { permissions: share.permissions, expiresAt: share.expires_at }),
+    ...(type === 'SHARE_CHANGE_PERMISSION' && { permissions: share.permissions, expiresAt: share.expires_at, uri }),
   });
 }

@@ -7,7 +7,17 @@ import { hasPassed, Problem, permissionsField, requireFuture, type ShareType, ti
 import { cancelJobs } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { publish, queueForPairing, queueForPeer } from './queue.js';
-import { isLive, lockShare, recordShare, routesOf, type ShareRow, secretAfterDelivery, updateShare } from './record.js';
+import {
+  isLive,
+  lockShare,
+  protocolsOf,
+  recordShare,
+  requireSomeRight,
+  routesOf,
+  type ShareRow,
+  secretAfterDelivery,
+  updateShare,
+} from './record.js';
 import { getShare, type Share } from './view.js';
 
 type Ending = Exclude<ShareState, 'pending' | 'sent' | 'accepted'>;
@@ -61,6 +71,7 @@ export async function changeShare(
     requireFuture('expiresAt', change.expiresAt, now);
     const { permissions = share.permissions, expiresAt = share.expires_at } = change;
     if (permissions.join() === share.permissions.join() && expiresAt?.getTime() === share.expires_at?.getTime()) return;
+    requireSomeRight(protocolsOf(await routesOf(tx, providerId)), permissions);
     const fields = { permissions, expires_at: expiresAt, revision: share.revision + 1, last_error: null };
     await updateShare(tx, providerId).set(fields).execute();
     await publish(tx, { ...share, ...fields });
@@ -97,8 +108,8 @@ export async function releaseShares(
 }
 
 /** Ends the shares with a user or group that has left its server. */
-export function endSharesWith(tx: Tx, by: Author, address: string, type: ShareType): Promise<void> {
-  const live = tx.selectFrom('shares').where('ended_at', 'is', null);
+export function endSharesWith(tx: Tx, by: Author, address: string, type: ShareType, madeBefore: Date): Promise<void> {
+  const live = tx.selectFrom('shares').where('ended_at', 'is', null).where('created_at', '<', madeBefore);
   return endAll(tx, by, live.where('share_with', '=', address).where('share_type', '=', type), 'declined');
 }
 

@@ -8,7 +8,7 @@ import { findShare, isLive, lockShare, recordShare, type ShareRow, updateShare }
 /** The share of ours that a notification could be about. Only the sender changes rights. */
 export async function sentSharesNamedBy(db: Database, { type, providerId, secret }: ShareNotice): Promise<ShareRow[]> {
   if (type === 'SHARE_CHANGE_PERMISSION') return [];
-  // Seafile does not give back our providerId.
+  // Older servers know a share by its secret, and may give an id of their own.
   const bySecret = (known: string) =>
     db.selectFrom('shares').selectAll().where('secret_hash', '=', hashSecret(known)).executeTakeFirst();
   const share = (await findShare(db, providerId)) ?? (secret === undefined ? undefined : await bySecret(secret));

@@ -3,7 +3,16 @@ import { DIALECTS, type Discovery, Problem, type ResourceSupport, requireSupport
 import { chooseMode } from '../pairings/index.js';
 import { type Deps, discover, requireNotDenied } from '../peers/index.js';
 import { publish } from './queue.js';
-import { findShare, lockShare, type Route, routesOf, type ShareRow, updateRoute, updateShare } from './record.js';
+import {
+  findShare,
+  lockShare,
+  protocolsOf,
+  type Route,
+  routesOf,
+  type ShareRow,
+  updateRoute,
+  updateShare,
+} from './record.js';
 
 /** Discovers the peer, and settles how the share will be served. */
 export async function prepare(deps: Deps, providerId: string): Promise<void> {
@@ -48,8 +57,6 @@ function plan(share: ShareRow, wanted: readonly Route[], peer: Discovery) {
       ...route,
       entries: route.entries.flatMap((entry) => fit(entry, peer, support) ?? []),
     }));
-    const protocolsOf = (routes: readonly Route[]) =>
-      routes.flatMap(({ entries }) => entries.map(({ protocol }) => protocol));
     const offered = protocolsOf(fitted);
     const left_out = protocolsOf(wanted).filter((protocol) => !offered.includes(protocol));
     if (offered.length === 0)

@@ -7,8 +7,10 @@ import {
   hasPassed,
   isUuid,
   type OutgoingShare,
+  type Permission,
   Problem,
   type ProtocolName,
+  permissionsFor,
   type Site,
 } from '../ocm/index.js';
 
@@ -81,8 +83,17 @@ export const TERMS_COLUMNS = [
 export type ShareTerms = Pick<ShareRow, (typeof TERMS_COLUMNS)[number]> &
   Partial<Pick<ShareRow, 'collection_id' | 'collection_size' | 'recipient_keys'>>;
 
+export function protocolsOf(routes: readonly Pick<Route, 'entries'>[]): ProtocolName[] {
+  return routes.flatMap(({ entries }) => entries.map(({ protocol }) => protocol));
+}
+
 export function offersProtocol(routes: readonly Pick<Route, 'entries'>[], name: ProtocolName): boolean {
-  return routes.some(({ entries }) => entries.some(({ protocol }) => protocol === name));
+  return protocolsOf(routes).includes(name);
+}
+
+export function requireSomeRight(protocols: readonly ProtocolName[], permissions: readonly Permission[]): void {
+  if (protocols.every((protocol) => permissionsFor(protocol, permissions).length > 0)) return;
+  throw new Problem('invalid_request', 'permissions: "view" alone suits only a share whose one protocol is webapp');
 }
 
 /** Of a Token Server's secret, only the hash stays once the peer has it or never will. */

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { z } from 'zod';
-import { type Database, type Page, type PageRequest, readPage, stateAt } from '../database/index.js';
+import { type Database, inState, type Page, type PageRequest, readPage } from '../database/index.js';
 import { hasPassed, integrationMode, isUuid, type ProtocolName, permission, protocolName } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
@@ -90,6 +90,6 @@ export function listShares({ db, clock }: Deps, { owner, state, ...page }: Share
   const now = clock();
   let query = selectShares(db);
   if (owner !== undefined) query = query.where('owner', '=', owner);
-  if (state) query = query.where(stateAt(now), '=', state);
+  if (state) query = query.where(inState(state, now));
   return readPage(query, 'seq', page, (row) => present(row, now));
 }

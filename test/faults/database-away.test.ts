@@ -111,18 +111,18 @@ async function cutOffInTransaction() {
   link.refuse();
 }
 
-/** The limits on a statement are for requests, and not for a start that waits for another replica's migration. */
-async function longMigration() {
+/** The limits on a statement are for requests, and not for a start that waits for another replica's migration or keys. */
+async function longWait(lock) {
   const { env, stop } = await startFrontDoor();
   await stop();
-  const migrator = new pg.Client(env.DATABASE_URL);
-  await migrator.connect();
-  onTestFinished(() => migrator.end());
-  await migrator.query('begin; lock table kysely_migration');
+  const other = new pg.Client(env.DATABASE_URL);
+  await other.connect();
+  onTestFinished(() => other.end());
+  await other.query(`begin; lock table ${lock}`);
   const OCM_LISTEN = `127.0.0.1:${await freePort()}`;
   const [door] = await Promise.all([
     startFrontDoor({ env: { ...env, OCM_LISTEN } }),
-    migrator.query('select pg_sleep(12); commit'),
+    other.query('select pg_sleep(12); commit'),
   ]);
   expect((await door.get('/readyz')).status).toBe(200);
 }
@@ -132,7 +132,7 @@ test('while the database refuses, is frozen or is black-holed, all answers are 5
   const outcomes = await Promise.allSettled([
     ...['refuse', 'freeze', 'blackHole'].map(outage),
     cutOffInTransaction(),
-    longMigration(),
+    ...['kysely_migration', 'keys in exclusive mode'].map(longWait),
   ]);
   for (const { status, reason } of outcomes) if (status === 'rejected') throw reason;
 });

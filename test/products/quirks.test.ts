@@ -65,6 +65,7 @@ test('a change of rights comes from oCIS, and one of ours leaves its share worki
   await door.ok('PATCH', sent.path, { permissions: ['read'] });
   await door.idle();
   expect(ocis.seen('/notifications').at(-1).content.notificationType).toBe('SHARE_CHANGE_PERMISSION');
+  expect(ocis.inbox[0].webdav.permissions).toEqual(['read']);
   const dav = ocis.mount(ocis.inbox[0]);
   expect([await dav.read('june.txt'), await dav.write('june.txt', 'x')]).toEqual([BYTES, 403]);
 });

@@ -46,7 +46,12 @@ test('it finds a public URL that leads nowhere, and a proxy that rewrites Date o
 
   const proxy = createServer((incoming, outgoing) => {
     if (incoming.method === 'PROPFIND') return outgoing.writeHead(405).end();
-    const headers = { ...incoming.headers, host: 'app.internal', date: new Date(Date.now() + 2000).toUTCString() };
+    const headers = {
+      ...incoming.headers,
+      host: 'app.internal',
+      'x-forwarded-for': '192.0.2.1',
+      date: new Date(Date.now() + 2000).toUTCString(),
+    };
     incoming.pipe(
       request(door.url + incoming.url, { method: incoming.method, headers }, (answer) =>
         answer.pipe(outgoing.writeHead(answer.statusCode, answer.headers)),
@@ -54,7 +59,9 @@ test('it finds a public URL that leads nowhere, and a proxy that rewrites Date o
     );
   }).listen(port, '127.0.0.1');
   onTestFinished(() => proxy.close().closeAllConnections());
-  expect((await examine(door)).failed).toEqual(saying(/^older signature: .*Date/, /^relay: .*405/));
+  const { failed, warnings } = await examine(door);
+  expect(failed).toEqual(saying(/^older signature: .*Date/, /^relay: .*405/));
+  expect(warnings).toContainEqual(expect.stringMatching(/^proxy: .*127.0.0.1.*OCM_TRUSTED_PROXIES/));
 });
 
 test('it says what would happen with another server, and what to do about it', async () => {

@@ -139,3 +139,16 @@ test('passing on a share that demands a second factor needs one too', async () =
     (await door.api('POST', `/received/${id}/reshare`, { shareWith: `uma@${peer.server}`, mfa })).status;
   expect([await ask(false), await ask(true)]).toEqual([403, 201]);
 });
+
+test('a replayed USER_REMOVED spares what has been made since', async () => {
+  const { clock, door, peer, share } = await sendingScene();
+  const old = await share();
+  clock.advance(200);
+  const recent = await share();
+  await peer.share(door);
+  await peer.acceptInvite(door, (await door.ok('POST', '/invites', { user: 'alice' })).token);
+  const notice = { notificationType: 'USER_REMOVED', notification: { user: { userId: `tomas@${peer.server}` } } };
+  await peer.post(`${door.origin}/ocm/notifications`, notice, { ageSeconds: 100 });
+  expect([await door.stateOf(old.path)(), await door.stateOf(recent.path)()]).toEqual(['declined', 'sent']);
+  expect([await door.items('/received'), await door.items('/contacts')]).toMatchObject([[{ state: 'pending' }], [{}]]);
+});

@@ -73,6 +73,7 @@ test('a peer is offered only what it receives', async () => {
   expect((await send({ protocols: ['webapp'] })).body.detail).toContain('does not receive webapp');
   expect(hub.seen('/ip/shares')).toEqual([]);
   expect((await send({ permissions: ['view'] })).status).toBe(400);
+  expect((await door.api('PATCH', (await share()).path, { permissions: ['view'] })).status).toBe(400);
 });
 
 test("a web app's own secret is exchanged, and never shown", async () => {

@@ -17,7 +17,7 @@ export const RAW = '$xml';
 export type Element = Record<string, unknown>;
 
 export const isElement = (value: unknown): value is Element => typeof value === 'object' && value !== null;
-export const isXmlText = (text: string): boolean => !NOT_XML.test(text);
+const isXmlText = (text: string): boolean => !NOT_XML.test(text);
 const malformed = (reason: string) => new Problem('invalid_request', `the XML ${reason}`);
 
 export function childrenOf(element: unknown, name: string): Element[] {
@@ -33,7 +33,7 @@ export function splitName(name: string): [namespace: string, local: string] {
   return at < 0 ? ['DAV:', name] : [name.slice(0, at), name.slice(at + 2)];
 }
 
-export function escapeXml(text: string): string {
+function escapeXml(text: string): string {
   return text.replace(/[&<>"\r]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 

@@ -9,8 +9,6 @@ import { makePrivateFolder, readIfAny, removeDurably, writeDurably } from '../fi
 /** Covers everything in the folder. A release that changes any of it must still read this one. */
 const FORMAT = 1;
 
-export type DataFolder = Awaited<ReturnType<typeof openDataFolder>>;
-
 export async function openDataFolder(given: string) {
   await makePrivateFolder(resolve(given));
   const path = await realpath(given);
