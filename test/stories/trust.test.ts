@@ -76,15 +76,19 @@ describe('a peer without keys', () => {
     expect(await door.items('/received')).toMatchObject([{ verified: false }]);
   });
 
-  test('can unshare only with the secret', async () => {
+  test('cannot be made to unshare without the secret while the share still opens', async () => {
     const { door, peer } = await receivingScene({ peer: { keyless: true } });
     await befriend(door, peer);
     await peer.share(door);
+    peer.routes['PROPFIND /remote/dav/share-1'] = () => [207, '<multistatus xmlns="DAV:"><response/></multistatus>'];
     const unshare = async (sharedSecret) => {
       const { status } = await peer.notify(door, 'SHARE_UNSHARED', { providerId: 'share-1' }, { sharedSecret });
       return [status, (await door.items('/received'))[0].state];
     };
     expect(await unshare(undefined)).toEqual([201, 'pending']);
+    await expect
+      .poll(() => door.items('/outbox'))
+      .toMatchObject([{ lastError: expect.stringContaining('still opens') }]);
     expect(await unshare('a guess')).toEqual([403, 'pending']);
     expect(await unshare(SECRET)).toEqual([201, 'unshared']);
   });

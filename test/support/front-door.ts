@@ -1,6 +1,6 @@
-import { expect, onTestFinished } from 'vitest';
+import { expect, inject, onTestFinished } from 'vitest';
 import { createLogger, readSettings, startServer } from '../../src/server/index.js';
-import { freePort, newDatabase, query } from './resources.js';
+import { freePort, newDatabase, query, SECRET_KEY } from './resources.js';
 
 export const ADMIN_TOKEN = 'admin-token-of-the-tests';
 
@@ -40,21 +40,24 @@ export function managementClient(origin, token = ADMIN_TOKEN) {
 }
 
 /** The settings of a front door with its own database and port. */
-export async function frontDoorEnvironment(overrides = {}) {
+export async function frontDoorEnvironment(overrides = {}, template = undefined) {
   const port = await freePort();
   return {
     OCM_PUBLIC_URL: `http://localhost:${port}`,
     OCM_LISTEN: `127.0.0.1:${port}`,
-    OCM_SECRET_KEY: 'the secret key of the tests, long enough',
+    OCM_SECRET_KEY: SECRET_KEY,
     OCM_ADMIN_TOKEN: ADMIN_TOKEN,
-    DATABASE_URL: overrides.DATABASE_URL ?? (await newDatabase()),
+    DATABASE_URL: overrides.DATABASE_URL ?? (await newDatabase(template)),
     ...overrides,
   };
 }
 
 /** A whole front door in this process, stopped when the test ends. No test may make it log an internal error. */
 export async function startFrontDoor({ env: overrides = {}, clock = undefined, users = [] } = {}) {
-  const env = await frontDoorEnvironment(overrides);
+  const env = await frontDoorEnvironment(
+    overrides,
+    'OCM_SECRET_KEY' in overrides ? undefined : inject('migratedDatabase'),
+  );
   const logs = [];
   const log = createLogger('debug', { write: (line) => logs.push(JSON.parse(line)) });
   const settings = readSettings(env);

@@ -1,11 +1,14 @@
 // Things that a test borrows. Each is given back when the test ends.
+
 import { randomBytes, randomInt } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import pg from 'pg';
 import { inject, onTestFinished } from 'vitest';
+import { query, SECRET_KEY } from './database.js';
+
+export { query, SECRET_KEY };
 
 const PORTS_PER_WORKER = 600;
 let turn = randomInt(PORTS_PER_WORKER);
@@ -29,21 +32,11 @@ export async function tempFolder() {
   return folder;
 }
 
-export async function query(databaseUrl, text, values = []) {
-  const client = new pg.Client(databaseUrl);
-  await client.connect();
-  try {
-    return (await client.query(text, values)).rows;
-  } finally {
-    await client.end();
-  }
-}
-
-/** The URL of a new, empty database. */
-export async function newDatabase() {
+/** The URL of a new database: empty, or a copy of `template`. */
+export async function newDatabase(template = 'template1') {
   const server = inject('postgresUrl');
   const name = `test_${randomBytes(8).toString('hex')}`;
-  await query(server, `create database ${name}`);
+  await query(server, `create database ${name} template ${template}`);
   onTestFinished(() => query(server, `drop database ${name} with (force)`));
   return Object.assign(new URL(server), { pathname: `/${name}` }).href;
 }
