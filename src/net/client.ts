@@ -15,6 +15,9 @@ import {
   urlRefusal,
 } from './guard.js';
 
+/** With Node's 16 KiB, a stream would pause after every read of its socket. */
+export const TRANSFER_BUFFER_BYTES = 256 * 1024;
+
 const MAX_REDIRECTS = 3;
 const REDIRECTS = [301, 302, 303, 307, 308];
 
@@ -116,8 +119,8 @@ export class HttpClient {
     const idleMs = this.idleMs;
     try {
       const agent = await this.#agentFor(origin, trusted);
-      const timeouts = { headersTimeout: idleMs, bodyTimeout: idleMs };
-      const response = await agent.request({ origin: origin.origin, headers, ...request, ...timeouts });
+      const flow = { headersTimeout: idleMs, bodyTimeout: idleMs, highWaterMark: TRANSFER_BUFFER_BYTES };
+      const response = await agent.request({ origin: origin.origin, headers, ...request, ...flow });
       return { status: response.statusCode, headers: response.headers, body: response.body };
     } catch (error) {
       throw noAnswer(origin, error);

@@ -6,7 +6,7 @@ import type { Migration } from 'kysely';
 import type { Logger } from 'pino';
 import { type Database, type LookUp, openDatabase } from '../database/index.js';
 import { createVault, type Vault } from '../keys/index.js';
-import { closeServer, formatListenAddress, HttpClient, listen } from '../net/index.js';
+import { closeServer, formatListenAddress, HttpClient, listen, TRANSFER_BUFFER_BYTES } from '../net/index.js';
 import type { Clock } from '../ocm/index.js';
 import { createDirectory, type Directory } from '../peers/index.js';
 import type { Env } from '../request/index.js';
@@ -91,7 +91,12 @@ export async function startService(
 
 function createServer({ tls }: ServiceSettings, listener: RequestListener): Server {
   // Bodies have their own limits: a fixed overall time would end long uploads through the relay.
-  const options = { requestTimeout: 0, headersTimeout: 20_000, keepAliveTimeout: 65_000 };
+  const options = {
+    requestTimeout: 0,
+    highWaterMark: TRANSFER_BUFFER_BYTES,
+    headersTimeout: 20_000,
+    keepAliveTimeout: 65_000,
+  };
   return tls ? createHttpsServer({ ...options, ...tls }, listener) : createHttpServer(options, listener);
 }
 
