@@ -3,7 +3,7 @@ import { Kysely, type Migration, Migrator, PostgresDialect, sql, type Transactio
 import pg from 'pg';
 import type { Logger } from 'pino';
 import type { Tables } from '../../db/index.js';
-import { errorCode, errorMessage, Problem } from '../ocm/index.js';
+import { errorMessage, Problem } from '../ocm/index.js';
 import { createLookUp, type LookUp } from './look-up.js';
 
 export type Database = Kysely<Tables>;
@@ -121,17 +121,4 @@ function whyNotMigrated(message: string, migrations: Migrations): string {
   return sameProgram
     ? 'a newer release has used it; run that release or a later one'
     : 'a front door and a Token Server each need a database of their own';
-}
-
-/** Whether an error means that the database is away, rather than that a query was wrong. */
-export function isDatabaseAway(error: unknown): boolean {
-  // The server refused or ended the connection, for whatever reason.
-  if (error instanceof pg.DatabaseError && error.severity === 'FATAL') return true;
-  // SQLSTATE classes 08 (connection), 53 (resources) and 57 (shutdown, timeout); the driver's own errors have no code.
-  return (
-    /^(08...|53...|57...|ECONN\w+|ENOENT|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E\w+UNREACH)$/.test(
-      errorCode(error) ?? '',
-    ) ||
-    /^(Connection terminated|timeout exceeded when trying to connect|Client has encountered)/.test(errorMessage(error))
-  );
 }

@@ -1,3 +1,4 @@
+export * from './away.js';
 export * from './connect.js';
 export * from './embedded.js';
 export * from './expiry.js';

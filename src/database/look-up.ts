@@ -1,6 +1,5 @@
 import type pg from 'pg';
-
-const MAX_UNDER_WAY = 2;
+import { isDatabaseAway } from './away.js';
 
 /**
  * A query that takes an array of keys as `$1`, and gives each row's key as the column `key`. It should read them through
@@ -24,28 +23,30 @@ interface Waiter {
  * already left, so each sees all that was committed before it was asked for.
  */
 export function createLookUp(pool: pg.Pool): LookUp {
-  const lanes = new Map<string, { waiting: Waiter[]; underWay: number }>();
+  /** By statement, while one of its queries is under way or about to be. */
+  const lanes = new Map<string, Waiter[]>();
 
-  async function drain(statement: Statement, lane: { waiting: Waiter[]; underWay: number }): Promise<void> {
-    while (lane.waiting.length > 0) {
-      const batch = lane.waiting.splice(0);
+  async function drain(statement: Statement, waiting: Waiter[]): Promise<void> {
+    while (waiting.length > 0) {
+      const batch = waiting.splice(0);
       try {
         const { rows } = await pool.query<{ key: string }>({ ...statement, values: [batch.map(({ key }) => key)] });
         const found = new Map(rows.map((row) => [row.key, row]));
         for (const { key, resolve } of batch) resolve(found.get(key));
       } catch (error) {
-        for (const { reject } of batch) reject(error);
+        // Those who came meanwhile would wait out the same outage once more.
+        for (const { reject } of [...batch, ...(isDatabaseAway(error) ? waiting.splice(0) : [])]) reject(error);
       }
     }
-    lane.underWay -= 1;
+    lanes.delete(statement.name);
   }
 
   return <Row>(statement: Statement, key: string) =>
     new Promise<Row | undefined>((resolve, reject) => {
-      const lane = lanes.get(statement.name) ?? { waiting: [], underWay: 0 };
-      lanes.set(statement.name, lane);
-      if (lane.waiting.push({ key, resolve, reject }) > 1 || lane.underWay >= MAX_UNDER_WAY) return;
-      lane.underWay += 1;
-      setImmediate(drain, statement, lane);
+      const waiting = lanes.get(statement.name) ?? [];
+      waiting.push({ key, resolve, reject });
+      if (lanes.has(statement.name)) return;
+      lanes.set(statement.name, waiting);
+      setImmediate(drain, statement, waiting);
     });
 }

@@ -2,7 +2,7 @@ import { type DestinationStream, type Logger, pino } from 'pino';
 import { errorCode, errorMessage } from '../ocm/index.js';
 
 /** JSON lines, by default on standard output. */
-export function createLogger(level: string, destination: DestinationStream = pino.destination({ sync: true })): Logger {
+export function createLogger(level: string, destination: DestinationStream = standardOutput()): Logger {
   // Only these members of an error: the database driver's others quote the values of a failed statement.
   const err = (error: unknown) => ({
     message: errorMessage(error),
@@ -14,4 +14,21 @@ export function createLogger(level: string, destination: DestinationStream = pin
     { level, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters, serializers: { err } },
     destination,
   );
+}
+
+/** Under load, the lines of one turn of the event loop share a system call. */
+function standardOutput(): DestinationStream {
+  const output = pino.destination({ sync: true });
+  let lines = '';
+  const flush = () => {
+    if (lines) output.write(lines);
+    lines = '';
+  };
+  process.once('exit', flush);
+  return {
+    write(line) {
+      if (!lines) setImmediate(flush);
+      lines += line;
+    },
+  };
 }
