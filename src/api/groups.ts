@@ -33,12 +33,12 @@ export const groupOperations = [
     {
       ...group,
       id: 'putGroup',
-      audit: 'group.saved',
       method: 'PUT',
       summary: 'Create or replace a group',
       body: groupInput,
     },
     (deps, { params, body }) => putGroup(deps, params.id, body),
+    { audit: ({ id }) => ({ action: 'group.saved', subject: id }) },
   ),
   operation({ ...group, id: 'getGroup', method: 'GET', summary: 'Show a group' }, (deps, { params }) =>
     getGroup(deps, params.id),
@@ -47,30 +47,30 @@ export const groupOperations = [
     {
       ...group,
       id: 'removeGroup',
-      audit: 'group.removed',
       method: 'DELETE',
       summary: 'Remove a group, and end what it has received',
     },
     (deps, { params }) => dissolveGroup(deps, params.id),
+    { audit: ({ id }) => ({ action: 'group.removed', subject: id }) },
   ),
   operation(
     {
       ...member,
       id: 'addMember',
-      audit: 'group.joined',
       method: 'PUT',
       summary: "Add a member, who is offered the group's shares",
     },
     (deps, { params }) => change(deps, params.id, { add: [params.user] }),
+    { audit: ({ id }, { params }) => ({ action: 'group.joined', subject: id, user: params.user }) },
   ),
   operation(
     {
       ...member,
       id: 'removeMember',
-      audit: 'group.left',
       method: 'DELETE',
       summary: "Remove a member, who loses the group's shares",
     },
     (deps, { params }) => change(deps, params.id, { remove: [params.user] }),
+    { audit: ({ id }, { params }) => ({ action: 'group.left', subject: id, user: params.user }) },
   ),
 ];

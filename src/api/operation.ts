@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { type Deed, record } from '../audit/index.js';
 import { parseAs } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import type { Upload } from './upload.js';
@@ -18,10 +19,6 @@ interface Description {
   /** With this, the body is a file's bytes instead of JSON. */
   readonly upload?: Upload;
   readonly answer: z.ZodType;
-  /** Its name in the audit log, for a change that does not write its own entry. */
-  readonly audit?: string;
-  /** The answer holds nothing secret or large, and goes into that entry. */
-  readonly auditAnswer?: boolean;
   /** What each status of success means. By default there is only 200. */
   readonly statuses?: Partial<Record<Success, string>>;
 }
@@ -34,17 +31,30 @@ export interface Operation extends Description {
   perform(deps: Deps, request: Record<Part, unknown>): Promise<{ status: Success; answer: unknown }>;
 }
 
+interface Sequel<Answer, Request> {
+  /** Chooses among `statuses`. By default it is 201 if that is among them. */
+  status?(answer: Answer): Success;
+  /** The entry in the audit log, for a change that does not write its own. */
+  audit?(answer: Answer, request: Request): Deed;
+}
+
 export function operation<D extends Description>(
   description: D,
   run: (deps: Deps, request: Parsed<D>) => Promise<z.output<D['answer']>>,
-  status: (answer: z.output<D['answer']>) => Success = () => (description.statuses?.[201] ? 201 : 200),
+  { status = () => (description.statuses?.[201] ? 201 : 200), audit }: Sequel<z.output<D['answer']>, Parsed<D>> = {},
 ): Operation {
   return {
     ...description,
     async perform(deps, request) {
       const parse = (part: Part) => description[part] && parseAs(description[part], request[part]);
-      const parsed = { params: parse('params'), query: parse('query'), headers: parse('headers'), body: parse('body') };
-      const answer = await run(deps, parsed as Parsed<D>);
+      const parsed = {
+        params: parse('params'),
+        query: parse('query'),
+        headers: parse('headers'),
+        body: parse('body'),
+      } as Parsed<D>;
+      const answer = await run(deps, parsed);
+      if (audit) await deps.outbox.commit((tx) => record(tx, deps, audit(answer, parsed)));
       return { status: status(answer), answer };
     },
   };

@@ -37,12 +37,12 @@ export const peopleOperations = [
     {
       ...user,
       id: 'putUser',
-      audit: 'user.saved',
       method: 'PUT',
       summary: 'Create or replace a user',
       body: userInput,
     },
     (deps, { params, body }) => putUser(deps, params.id, body),
+    { audit: ({ id }) => ({ action: 'user.saved', subject: id, user: id }) },
   ),
   operation({ ...user, id: 'getUser', method: 'GET', summary: 'Show a user' }, (deps, { params }) =>
     getUser(deps, params.id),
@@ -51,12 +51,12 @@ export const peopleOperations = [
     {
       ...user,
       id: 'removeUser',
-      audit: 'user.removed',
       method: 'DELETE',
       summary: 'Remove a user, and decline their received shares',
       query: forceQuery,
     },
     (deps, { params, query }) => dismissUser(deps, params.id, query.force),
+    { audit: ({ id }) => ({ action: 'user.removed', subject: id, user: id }) },
   ),
   operation(
     {

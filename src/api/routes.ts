@@ -1,8 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { type Context, Hono } from 'hono';
-import { z } from 'zod';
 import { scope } from '../api-tokens/index.js';
-import { record } from '../audit/index.js';
 import { Problem, type ProblemCode, parseJson } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { type Env, limitAnonymous, noteProblem, onlyMethods, readBody } from '../request/index.js';
@@ -68,8 +66,6 @@ export function apiRoutes(deps: Deps, adminToken: string, metrics: Metrics): Hon
   return app.onError(renderProblem);
 }
 
-const named = z.object({ name: z.string() });
-
 async function bodyOf({ body, upload }: Operation, c: Context<Env>): Promise<unknown> {
   if (upload) return readUpload(c.env.incoming, upload);
   const bytes = body && (await readBody(c));
@@ -84,12 +80,6 @@ async function perform(deps: Deps, call: Operation, c: Context<Env>): Promise<Re
     headers: Object.fromEntries(Object.keys(call.headers?.shape ?? {}).map((name) => [name, c.req.header(name)])),
     body,
   });
-  if (call.audit) {
-    const { user, ...params }: Record<string, string> = c.req.param();
-    const subject = Object.values(params)[0] ?? named.safeParse(answer).data?.name;
-    const deed = { action: call.audit, subject, user, detail: call.auditAnswer ? { saved: answer } : undefined };
-    await deps.outbox.commit((tx) => record(tx, deps, deed));
-  }
   return c.json(answer, status, { 'Cache-Control': 'no-store' });
 }
 

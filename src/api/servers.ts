@@ -35,8 +35,6 @@ export const serverOperations = [
     {
       ...pairing,
       id: 'putPairing',
-      audit: 'pairing.saved',
-      auditAnswer: true,
       method: 'PUT',
       summary: 'Create or replace a pairing',
       body: pairingInput,
@@ -47,6 +45,7 @@ export const serverOperations = [
       if (saved.tokenServer) await checkPairing(deps, params.name);
       return saved;
     },
+    { audit: (saved) => ({ action: 'pairing.saved', subject: saved.name, detail: { saved } }) },
   ),
   operation({ ...pairing, id: 'getPairing', method: 'GET', summary: 'Show a pairing' }, async ({ db }, { params }) =>
     presentPairing(await requirePairing(db, params.name)),
@@ -55,7 +54,6 @@ export const serverOperations = [
     {
       ...pairing,
       id: 'removePairing',
-      audit: 'pairing.removed',
       method: 'DELETE',
       summary: 'Remove a pairing',
       query: forceQuery,
@@ -66,6 +64,7 @@ export const serverOperations = [
         await releaseShares(tx, deps, { pairingId: removed.id }, query.force);
         return presentPairing(removed);
       }),
+    { audit: ({ name }) => ({ action: 'pairing.removed', subject: name }) },
   ),
   operation(
     {
@@ -94,19 +93,19 @@ export const serverOperations = [
     {
       ...peer,
       id: 'putPeer',
-      audit: 'peer.saved',
-      auditAnswer: true,
       method: 'PUT',
       summary: "Create or replace a peer's rule",
       body: peerInput,
     },
     ({ db }, { params, body }) => putPeer(db, params.server, body),
+    { audit: (saved) => ({ action: 'peer.saved', subject: saved.server, detail: { saved } }) },
   ),
   operation({ ...peer, id: 'getPeer', method: 'GET', summary: "Show a peer's rule" }, ({ db }, { params }) =>
     getPeer(db, params.server),
   ),
   operation(
-    { ...peer, id: 'removePeer', audit: 'peer.removed', method: 'DELETE', summary: "Remove a peer's rule" },
+    { ...peer, id: 'removePeer', method: 'DELETE', summary: "Remove a peer's rule" },
     ({ db }, { params }) => removePeer(db, params.server),
+    { audit: ({ server }) => ({ action: 'peer.removed', subject: server }) },
   ),
 ];

@@ -26,7 +26,6 @@ export const upkeepOperations = [
   operation(
     {
       id: 'rotateKey',
-      audit: 'key.rotated',
       method: 'POST',
       path: '/keys/rotate',
       summary: 'Publish a new key, which takes over later',
@@ -34,11 +33,16 @@ export const upkeepOperations = [
       answer: keysView,
     },
     ({ keyring }, { body }) => rotateKey(keyring, body),
+    {
+      audit: ({ items }) => ({
+        action: 'key.rotated',
+        subject: items.findLast((key) => key.purpose === 'signing')?.id,
+      }),
+    },
   ),
   operation(
     {
       id: 'revokeKey',
-      audit: 'key.revoked',
       method: 'DELETE',
       path: '/keys/{id}',
       summary: 'Drop a key at once',
@@ -46,6 +50,7 @@ export const upkeepOperations = [
       answer: keysView,
     },
     ({ keyring }, { params }) => revokeKey(keyring, params.id),
+    { audit: (_keys, { params }) => ({ action: 'key.revoked', subject: params.id }) },
   ),
 
   operation(
@@ -62,7 +67,6 @@ export const upkeepOperations = [
   operation(
     {
       id: 'createApiToken',
-      audit: 'token.created',
       method: 'POST',
       path: '/tokens',
       summary: 'Make an API token',
@@ -71,11 +75,11 @@ export const upkeepOperations = [
       statuses: { 201: 'The token' },
     },
     ({ db, clock }, { body }) => createApiToken(db, body, clock()),
+    { audit: ({ name, scopes }) => ({ action: 'token.created', subject: name, detail: { scopes } }) },
   ),
   operation(
     {
       id: 'revokeApiToken',
-      audit: 'token.revoked',
       method: 'DELETE',
       path: '/tokens/{name}',
       summary: 'Revoke an API token',
@@ -83,6 +87,7 @@ export const upkeepOperations = [
       answer: apiTokenView,
     },
     ({ db }, { params }) => revokeApiToken(db, params.name),
+    { audit: ({ name }) => ({ action: 'token.revoked', subject: name }) },
   ),
 
   operation(
@@ -120,7 +125,6 @@ export const upkeepOperations = [
   operation(
     {
       id: 'dropJob',
-      audit: 'job.dropped',
       method: 'DELETE',
       path: '/outbox/{id}',
       summary: 'Give a job up',
@@ -128,6 +132,13 @@ export const upkeepOperations = [
       answer: jobView,
     },
     (deps, { params }) => dropJob(deps, params.id),
+    {
+      audit: ({ id, kind, subject, destination }) => ({
+        action: 'job.dropped',
+        subject: id,
+        detail: { kind, subject, destination },
+      }),
+    },
   ),
   operation(
     {

@@ -38,9 +38,13 @@ async function followClaim(tx: Tx, deps: Deps, user: string, groups: readonly st
   const changed = [...before, ...groups].filter((id) => before.includes(id) !== groups.includes(id));
   // In one order for everyone, so that two sign-ins cannot wait for each other's groups.
   for (const id of changed.sort()) {
-    if (before.includes(id)) await changeGroup(tx, deps, id, { remove: [user] });
-    else await join(tx, deps, user, id);
+    await (before.includes(id) ? leave : join)(tx, deps, user, id);
   }
+}
+
+async function leave(tx: Tx, deps: Deps, user: string, group: string): Promise<void> {
+  await changeGroup(tx, deps, group, { remove: [user] });
+  await record(tx, deps, { action: 'group.left', subject: group, user });
 }
 
 async function join(tx: Tx, deps: Deps, user_id: string, group_id: string): Promise<void> {
@@ -53,6 +57,7 @@ async function join(tx: Tx, deps: Deps, user_id: string, group_id: string): Prom
   try {
     await changeGroup(tx, deps, group_id, { add: [user_id] });
     await tx.updateTable('group_members').set({ claimed: true }).where(member).execute();
+    await record(tx, deps, { action: 'group.joined', subject: group_id, user: user_id });
   } catch (error) {
     if (!(error instanceof Problem && error.code === 'conflict')) throw error;
     // A group such as "students" may be full, and that must not keep anyone from signing in.

@@ -74,7 +74,7 @@ export async function retryJobs(
   });
 }
 
-/** Gives a job up. A share that was waiting for it fails, so that what has happened so far is undone. */
+/** Gives a job up. A share or request that was waiting for it fails, and what has happened so far is undone. */
 export function dropJob(deps: Deps, id: string): Promise<JobView> {
   return deps.outbox.commit(async (tx) => {
     const job = await tx
@@ -84,7 +84,12 @@ export function dropJob(deps: Deps, id: string): Promise<JobView> {
       .where('cancelled', '=', false)
       .executeTakeFirstOrThrow(noJob);
     const share = job.kind.startsWith('share.') ? await lockShare(tx, job.subject) : undefined;
-    if (share?.state === 'pending') await endShare(tx, deps, share, 'failed', 'an operator dropped its delivery');
+    const reason = 'an operator dropped its delivery';
+    if (share?.state === 'pending') await endShare(tx, deps, share, 'failed', reason);
+    if (job.kind === 'request.send') {
+      const unsent = tx.updateTable('share_requests').where('id', '=', job.subject).where('state', '=', 'pending');
+      await unsent.set({ state: 'failed', last_error: reason }).execute();
+    }
     await tx.updateTable('outbox').set({ cancelled: true }).where('id', '=', id).execute();
     await tx.deleteFrom('outbox').where('id', '=', id).where('leased', '=', false).execute();
     return present(job);

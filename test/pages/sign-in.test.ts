@@ -35,6 +35,13 @@ describe('through the provider', () => {
     });
     const groups = await door.sql("select group_id as id from group_members where user_id = 'bob' order by 1");
     expect(groups.map(({ id }) => id)).toEqual(['board', 'rain', 'snow']);
+    const deeds = (await door.items('/audit?user=bob')).filter(({ action }) => action.startsWith('group.')).reverse();
+    expect(deeds.map(({ action, subject }) => `${action} ${subject}`)).toEqual([
+      'group.joined ice',
+      'group.joined snow',
+      'group.left ice',
+      'group.joined rain',
+    ]);
     expect(await door.sql('select from logins')).toHaveLength(1);
     expect((await door.api('POST', '/users/bob/login-link')).status).toBe(409);
   });

@@ -32,7 +32,14 @@ test('an API token does what its scopes allow, under its own name, until it is r
   expect(await door.items('/audit')).toEqual(
     expect.arrayContaining([
       expect.objectContaining({ actor: 'token:shares', action: 'share.created' }),
-      expect.objectContaining({ actor: 'admin', action: 'token.created', subject: 'metrics' }),
+      expect.objectContaining({
+        actor: 'admin',
+        action: 'token.created',
+        subject: 'metrics',
+        detail: { scopes: ['metrics'] },
+      }),
+      expect.objectContaining({ action: 'key.rotated', subject: (await door.items('/keys')).at(-1).id }),
+      expect.objectContaining({ action: 'user.saved', subject: 'alice', user: 'alice' }),
     ]),
   );
 });
@@ -119,6 +126,14 @@ test('a held-up message can be seen, tried now, or dropped, which fails and undo
   expect(await door.items('/shares')).toMatchObject([{ state: 'failed' }, { state: 'sent' }]);
   expect([...storage.records.keys()]).toEqual([kept.providerId]);
   expect((await door.api('DELETE', `/outbox/${jobs[0].id}`)).status).toBe(404);
+  expect(await door.items(`/audit?subject=${jobs[0].id}`)).toMatchObject([
+    { action: 'job.dropped', detail: { kind: 'share.announce', subject: dropped.providerId } },
+  ]);
+
+  peer.routes['POST /ocm/notifications'] = () => [429, {}, { 'retry-after': '1000' }];
+  const asked = await door.ok('POST', '/requests', { user: 'alice', owner: `tomas@${peer.server}`, collectionId: 'c' });
+  await door.ok('DELETE', `/outbox/${(await door.items('/outbox'))[0].id}`);
+  expect(await door.stateOf(`/requests/${asked.id}`)()).toBe('failed');
 });
 
 /** Fails until it is told to slow down, and gives the number of failures before that. */
@@ -145,7 +160,8 @@ test('a source that keeps failing is slowed and causes no fetch, but what verifi
     (await door.get('/.well-known/ocm')).status,
     (await door.get('/dav/')).status,
     (await door.api('GET', '/users/x')).status,
-  ]).toEqual([200, 401, 404]);
+    (await managementClient(door.url, 'wrong').api('GET', '/users/x')).status,
+  ]).toEqual([200, 401, 404, 429]);
   now.setSeconds(now.getSeconds() + 1);
   expect((await stranger.share(door)).status).toBe(201);
 });
