@@ -5,13 +5,15 @@ import {
   errorMessage,
   excerpt,
   hostOf,
+  Problem,
+  protocolName,
   type Server,
   supportFor,
   toProblem,
   wantsCavage,
 } from '../ocm/index.js';
 import { chooseMode, currentPairings, type PairingRow } from '../pairings/index.js';
-import { type Deps, type Standing, standingOf } from '../peers/index.js';
+import { type Deps, requireWelcome, type Standing, standingOf } from '../peers/index.js';
 import type { KeySet } from '../signatures/index.js';
 import { attempt, compareClock, type Finding, failed, ok, type Report, report, warning } from './findings.js';
 
@@ -58,7 +60,7 @@ export async function examinePeer(deps: Deps, server: Server): Promise<Report> {
     keysFinding,
     ...(Number.isNaN(theirTime.getTime()) ? [] : [compareClock('its clock', theirTime, clock())]),
     ...sendingFindings(deps, standing, peer, pairings),
-    receivingFinding(deps, standing, keys),
+    await receivingFinding(deps, standing, keys),
   ]);
 }
 
@@ -82,15 +84,17 @@ function sendingFindings(
       warning('sending', 'there is nothing to share from', 'pair a Protocol Server; see "frontdoor gateway --help"'),
     ];
   const support = supportFor(peer, 'folder');
-  const takes = {
-    webdav: true,
-    webapp: peer.codeFlow && Boolean(support?.webappTargets.length),
-    ssh: Boolean(support?.receivesSsh),
-  };
+  const multi = DIALECTS[peer.dialect].shareForm === 'multi';
   const recipients = support?.shareTypes.includes('group') ? 'users and groups' : 'users';
   const findings = pairings.map((pairing) => {
-    const entries = (['webdav', 'webapp', 'ssh'] as const)
-      .filter((protocol) => pairing.protocols[protocol] && takes[protocol])
+    const { webdav, webapp, ssh } = pairing.protocols;
+    const takes = {
+      webdav,
+      webapp: multi && peer.codeFlow && webapp?.targets.some((target) => support?.webappTargets.includes(target)),
+      ssh: multi && ssh && support?.receivesSsh,
+    };
+    const entries = protocolName.options
+      .filter((protocol) => takes[protocol])
       .map((protocol) => ({ protocol, uri: '' }));
     if (entries.length === 0)
       return warning(
@@ -122,11 +126,14 @@ function sendingFindings(
   return findings;
 }
 
-function receivingFinding({ trust }: Deps, standing: Standing, keys?: KeySet): Finding {
-  const { inbound, allowed, unsigned } = standing;
+async function receivingFinding({ db, trust }: Deps, standing: Standing, keys?: KeySet): Promise<Finding> {
+  const { server, inbound, unsigned } = standing;
   if (!trust.inbound || !inbound)
     return warning('receiving', 'new shares from it are switched off', 'see OCM_INBOUND and "frontdoor peer list"');
-  if (trust.acceptFrom === 'allowlist' && !allowed)
+  const welcome = await requireWelcome(db, trust, server).catch((error: unknown) => {
+    if (!(error instanceof Problem)) throw error;
+  });
+  if (!welcome)
     return warning('receiving', 'no rule puts it on the allow list', `run ${ruleFor({ ...standing, allowed: true })}`);
   if (!keys && !unsigned) return failed('receiving', 'its keys cannot be had', 'see the finding on keys');
   if (!keys?.published && trust.requireSignatures)
@@ -146,7 +153,7 @@ function ruleFor({ server, allowed, unsigned, autoAccept, outbound, maxPending, 
     unsigned && '--unsigned',
     autoAccept && '--auto-accept',
     !outbound && '--no-outbound',
-    maxPending && `--max-pending ${maxPending}`,
+    maxPending !== undefined && `--max-pending ${maxPending}`,
     dialect && `--dialect ${dialect}`,
   ];
   return `"${['frontdoor peer', allowed ? 'allow' : 'set', server, ...flags].filter(Boolean).join(' ')}"`;

@@ -141,6 +141,8 @@ describe('Directory Services', () => {
     await refreshed(door, 2);
     const status = async (peer) => (await peer.share(door, { providerId: crypto.randomUUID() })).status;
     expect([await status(member), await status(outsider)]).toEqual([201, 403]);
+    const verdict = async ({ server }) => (await door.ok('POST', '/doctor', { server })).findings.at(-1).level;
+    expect([await verdict(member), await verdict(outsider)]).toEqual(['ok', 'warning']);
     await door.ok('PUT', `/peers/${member.server}`, { trust: 'deny' });
     expect(await status(member)).toBe(403);
     await door.ok('DELETE', `/peers/${member.server}`);

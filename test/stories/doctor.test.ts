@@ -85,6 +85,8 @@ test('it says what would happen with another server, and what to do about it', a
 
 test('its advice keeps what a rule already says', async () => {
   const { door, peer } = await sendingScene({ peer: { keyless: true }, env: { OCM_ACCEPT_FROM: 'allowlist' } });
-  await door.ok('PUT', `/peers/${peer.server}`, { trust: 'allow', autoAccept: true });
-  expect((await examine(door, peer.server)).warnings).toEqual(saying(/peer allow \S+ --unsigned --auto-accept"/));
+  await door.ok('PUT', `/peers/${peer.server}`, { trust: 'allow', autoAccept: true, maxPending: 0 });
+  expect((await examine(door, peer.server)).warnings).toEqual(
+    saying(/peer allow \S+ --unsigned --auto-accept --max-pending 0"/),
+  );
 });

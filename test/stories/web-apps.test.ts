@@ -20,6 +20,9 @@ test('a web app and its files are one share, with all that the notebook hub need
   const hub = await pairHub(a, clock, { revokePath: 'close' });
   hub.routes['POST /ip/close'] = hub.routes['POST /ip/revoke'];
   const { providerId, path } = await share('bob', BOTH);
+  const hubFinding = async () =>
+    (await a.ok('POST', '/doctor', { server: b.server })).findings.find(({ message }) => message.includes('"hub"'));
+  expect((await hubFinding()).message).toContain('can share webapp');
   const requirements = ['must-exchange-token'];
   expect(hub.records.get(providerId).protocol).toMatchObject({
     name: 'multi',
@@ -51,6 +54,8 @@ test('a web app and its files are one share, with all that the notebook hub need
   await a.ok('DELETE', path);
   await settle();
   expect([hub.seen('/ip/close').length, hub.records.size, storage.records.size]).toEqual([1, 0, 0]);
+  await a.ok('PUT', '/pairings/hub', hub.pairing({ protocols: { webapp: { uri: hub.origin, targets: ['iframe'] } } }));
+  expect((await hubFinding()).message).toContain('receives nothing');
 });
 
 test('if one provisioning is refused, the other is revoked and the peer hears nothing', async () => {
