@@ -15,6 +15,9 @@ interface Call {
 
 /** Fills in a path, encoding each value. */
 export function path(parts: TemplateStringsArray, ...values: string[]): string {
+  const unfit = values.find((value) => /^\.{0,2}$/.test(value));
+  // Any of these would lead to another route.
+  if (unfit !== undefined) throw new Error(`"${unfit}" cannot be an id or a name`);
   return String.raw(parts, ...values.map(encodeURIComponent));
 }
 
@@ -51,7 +54,6 @@ export async function api(method: string, route: string, { query = {}, headers, 
   for (const [name, value] of Object.entries(query)) if (value !== undefined) search.set(name, String(value));
   const options = {
     method,
-    // Given apart from the URL, which would resolve an id of "..".
     path: `/api/v1${route}?${search}`,
     headers: { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }), ...headers },
   };
@@ -64,8 +66,7 @@ export async function api(method: string, route: string, { query = {}, headers, 
   if (answer && status < 300) return answer;
   if (status === 413 && answer?.detail === undefined)
     throw new Error(`a proxy at ${base.origin} takes no body of this size; raise its limit, or point OCM_URL past it`);
-  if (answer?.detail === undefined)
-    throw new Error(`${base.origin} answered ${status}, but not as a front door does; check OCM_URL`);
+  if (answer?.detail === undefined) throw notAFrontDoor(`${base.origin} answered ${status}`);
   if (status === 401) {
     throw new Error(
       `${base.origin} refused the admin token from ${tokenSource}; set OCM_ADMIN_TOKEN to the one it runs with`,
@@ -73,6 +74,10 @@ export async function api(method: string, route: string, { query = {}, headers, 
   }
   const detail = String(answer.detail);
   throw new Error(detail.includes('(request ') ? detail : `${detail} (request ${answer.requestId})`);
+}
+
+export function notAFrontDoor(seen = 'the server answered'): Error {
+  return new Error(`${seen}, but not as a front door does; check OCM_URL`);
 }
 
 function unreachable({ origin }: URL, { code = '', message }: NodeJS.ErrnoException): Error {

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { decodeJwt } from 'jose/jwt/decode';
 import type { Json } from './client.js';
 import type { Stage } from './demo-stage.js';
+import { shellWord } from './terminal.js';
 
 const RESOURCE = 'expedition';
 const FILE = 'notes.txt';
@@ -74,13 +75,12 @@ function first({ items }: Json): Json {
 }
 
 export function tellHowToGoOn({ a, b, gateway }: Stage): void {
-  const quoted = (text: string) => `'${text.replaceAll("'", "'\\''")}'`;
-  const frontdoor = [process.execPath, process.argv[1] ?? ''].map(quoted).join(' ');
+  const frontdoor = [process.execPath, process.argv[1] ?? ''].map(shellWord).join(' ');
   console.log(`
 All is still running. To go on, in another terminal:
 
-  a() { OCM_DATA_DIR=${quoted(a.dataFolder)} ${frontdoor} "$@"; }
-  b() { OCM_DATA_DIR=${quoted(b.dataFolder)} ${frontdoor} "$@"; }
+  a() { OCM_DATA_DIR=${shellWord(a.dataFolder)} ${frontdoor} "$@"; }
+  b() { OCM_DATA_DIR=${shellWord(b.dataFolder)} ${frontdoor} "$@"; }
   a share create ${RESOURCE} --owner alice --with bob@${new URL(b.origin).host} --permissions read,write
   b received list --user bob
 

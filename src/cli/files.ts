@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { createWriteStream, existsSync } from 'node:fs';
-import { mkdir, rename, rm, stat } from 'node:fs/promises';
+import { createWriteStream, existsSync, rmSync } from 'node:fs';
+import { mkdir, rename, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { api, path } from './client.js';
 import { withProgress } from './progress.js';
-import { printable, printJson, printTable } from './terminal.js';
+import { stopRequested } from './signals.js';
+import { fail, printable, printJson, printTable } from './terminal.js';
 import { RemoteShare } from './webdav.js';
 
 /** A sender could invent folders within folders for ever. */
@@ -58,20 +59,24 @@ export async function get(
     });
   }
   const total = { files: 0, bytes: 0 };
+  // Left to itself, Ctrl-C would skip the exit handler that removes a partial file.
+  stopRequested().then(() => fail('interrupted'));
 
   async function saveFile(names: readonly string[], target: string): Promise<void> {
     if (!force && existsSync(target)) throw new Error(`${target} exists; add --force to replace it`);
     const response = await share.download(names);
     // Under another name until it is whole.
     const partial = join(dirname(target), `.${randomUUID()}.part`);
+    const discard = () => rmSync(partial, { force: true });
+    process.once('exit', discard);
     const file = createWriteStream(partial, { flags: 'wx' });
     try {
       await pipeline(response, withProgress(target, Number(response.headers['content-length'])), file);
       await rename(partial, target);
     } catch (error) {
-      await rm(partial, { force: true });
       throw new Error(`${target} was not saved: ${error instanceof Error ? error.message : error}`);
     }
+    process.off('exit', discard);
     total.files += 1;
     total.bytes += file.bytesWritten;
   }

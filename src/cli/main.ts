@@ -15,7 +15,6 @@ import { addShareCommands } from './share.js';
 import { fail } from './terminal.js';
 import { addTokenServerCommand } from './token-server.js';
 import { addUpkeepCommands } from './upkeep.js';
-import { addUserImportCommand } from './user-import.js';
 import { example } from './verbs.js';
 import { VERSION } from './version.js';
 
@@ -38,7 +37,6 @@ addDemoCommand(program);
 addTokenServerCommand(program);
 addPairingCommands(program);
 addPeopleCommands(program);
-addUserImportCommand(program);
 addGroupCommands(program);
 addShareCommands(program);
 addReceivedCommands(program);

@@ -44,6 +44,8 @@ export function addPairingCommands(program: Command): void {
     ) => {
       if (!webdav && !webapp && !ssh && !tokenServer)
         add.error('error: give --webdav, --webapp, --ssh or --token-server');
+      if (!relay && !webdav) add.error('error: --no-relay needs --webdav');
+      if (targets && !webapp) add.error('error: --targets needs --webapp');
       if (direct && !tokenServer) add.error('error: --direct needs --token-server');
       const protocols = {
         webdav: webdav && { uri: webdav, relay },

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, showing, verb, wholeNumber } from './verbs.js';
+import { listing, showing, verb, zeroOrMore } from './verbs.js';
 
 const DIALECTS = ['current', 'cavage', 'ocis', 'nextcloud', 'legacy', 'seafile'];
 
@@ -26,7 +26,7 @@ export function addPeerCommands(program: Command): void {
         .option('--auto-accept', 'accept its shares without asking')
         .option('--no-inbound', 'take no new shares from its host')
         .option('--no-outbound', 'send no new shares to its host')
-        .option('--max-pending <count>', 'the most unanswered shares from its host', wholeNumber)
+        .option('--max-pending <count>', 'the most unanswered shares from its host', zeroOrMore)
         .addOption(new Option('--dialect <name>', 'in place of the one that its discovery suggests').choices(DIALECTS));
     }
     showing(command, (server: string, options: Json) =>

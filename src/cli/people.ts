@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { api, type Json, path } from './client.js';
 import { printable, printJson } from './terminal.js';
+import { addUserImportCommand } from './user-import.js';
 import { listing, moment, showing, verb, wantsJson } from './verbs.js';
 
 export function addPeopleCommands(program: Command): void {
@@ -20,6 +21,7 @@ function addUserCommands(program: Command): void {
   showing(add, (id: string, { name = id, email, sshKey }: Json) =>
     api('PUT', path`/users/${id}`, { body: { displayName: name, email, sshKeys: sshKey } }),
   );
+  addUserImportCommand(user);
   const columns = ['id', 'address', 'displayName', 'email'];
   listing(
     verb(user, 'list', 'list users', 'user list'),

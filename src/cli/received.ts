@@ -1,16 +1,16 @@
 import { type Command, Option } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, rights, showing, verb, wantsJson } from './verbs.js';
+import { listing, rights, showing, stateOption, verb, wantsJson } from './verbs.js';
 
 const ID = '9a4e2d70-1c3b-4e8f-b6a1-5d7c0f2e8a13';
-const STATES = ['pending', 'accepted', 'declined', 'unshared', 'expired'];
+const MFA = 'assert that the user has given a second factor';
 
 export function addReceivedCommands(program: Command): void {
   const received = verb(program, 'received', 'what others share with our users', 'received list --user bob');
 
   const list = verb(received, 'list', 'list received shares, newest first', 'received list --user bob --state pending')
     .option('--user <id>', "only this user's")
-    .addOption(new Option('--state <state>', 'only those in this state').choices(STATES));
+    .addOption(stateOption('pending', 'accepted', 'declined', 'unshared', 'expired'));
   listing(
     list,
     '/received',
@@ -41,7 +41,7 @@ export function addReceivedCommands(program: Command): void {
       ]),
     )
     .option('--renew', 'get a new token, as after a 401')
-    .option('--mfa', 'assert that the user has given a second factor');
+    .option('--mfa', MFA);
   showing(access, (id: string, body: Json) => api('POST', path`/received/${id}/access`, { body }));
   showing(
     verb(received, 'check <id>', "see whether the sender's server opens it", `received check ${ID}`),
@@ -55,11 +55,9 @@ export function addReceivedCommands(program: Command): void {
     `received ls ${ID}`,
     `received ls ${ID} reports/2030`,
   );
-  ls.option('--mfa', 'assert that the user has given a second factor').action(
-    async (id: string, within = '', { mfa }: { mfa?: boolean }) => {
-      await (await import('./files.js')).list({ id, mfa }, within, wantsJson(ls));
-    },
-  );
+  ls.option('--mfa', MFA).action(async (id: string, within = '', { mfa }: { mfa?: boolean }) => {
+    await (await import('./files.js')).list({ id, mfa }, within, wantsJson(ls));
+  });
   const get = verb(
     received,
     'get <id> [path]',
@@ -69,7 +67,7 @@ export function addReceivedCommands(program: Command): void {
   )
     .option('-o, --output <path>', 'where to put it, or - for standard output (default: its name, here)')
     .option('--force', 'replace files that exist')
-    .option('--mfa', 'assert that the user has given a second factor');
+    .option('--mfa', MFA);
   get.action(
     async (id: string, within = '', { mfa, ...options }: { mfa?: boolean; output?: string; force?: boolean }) => {
       await (await import('./files.js')).get({ id, mfa }, within, { ...options, json: wantsJson(get) });
@@ -85,7 +83,7 @@ export function addReceivedCommands(program: Command): void {
     .requiredOption('--with <address>', "the third party's OCM address")
     .option('--permissions <list>', 'read (the default), write, share', rights)
     .option('--message <text>', 'for the owner')
-    .option('--mfa', 'assert that the user has given a second factor');
+    .option('--mfa', MFA);
   showing(reshare, (id: string, { with: shareWith, ...rest }: Json) =>
     api('POST', path`/received/${id}/reshare`, { body: { shareWith, ...rest } }),
   );

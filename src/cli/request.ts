@@ -1,9 +1,8 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, listOf, moment, rights, showing, verb } from './verbs.js';
+import { listing, listOf, moment, rights, showing, stateOption, verb } from './verbs.js';
 
 const ID = '4c7e1b52-9d08-4a36-b1f4-7a2e5c9d3f60';
-const STATES = ['pending', 'sent', 'approved', 'declined', 'failed'];
 
 export function addRequestCommands(program: Command): void {
   const request = verb(
@@ -21,7 +20,7 @@ export function addRequestCommands(program: Command): void {
     'request list --user alice --state pending',
   )
     .option('--user <id>', "only this user's")
-    .addOption(new Option('--state <state>', 'only those in this state').choices(STATES));
+    .addOption(stateOption('pending', 'sent', 'approved', 'declined', 'failed'));
   listing(
     list,
     '/requests',

@@ -1,11 +1,10 @@
 import { basename } from 'node:path/posix';
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { api, type Json, path } from './client.js';
-import { listing, listOf, moment, rights, showing, verb } from './verbs.js';
+import { listing, listOf, moment, rights, showing, stateOption, verb } from './verbs.js';
 
 const CREATE = 'share create projects/plans --owner alice --with bob@cloud.example.org';
 const ID = '0b9d6c1e-7a43-4f0a-8d52-3e6f1a2b9c70';
-const STATES = ['pending', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'];
 
 export function addShareCommands(program: Command): void {
   const share = verb(program, 'share', 'what our users share with others', CREATE, 'share list --owner alice');
@@ -55,7 +54,7 @@ export function addShareCommands(program: Command): void {
 
   const list = verb(share, 'list', 'list shares, newest first', 'share list --owner alice --state accepted')
     .option('--owner <user>', "only this user's")
-    .addOption(new Option('--state <state>', 'only those in this state').choices(STATES));
+    .addOption(stateOption('pending', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'));
   const columns = ['providerId', 'owner', 'shareWith', 'name', 'permissions', 'state'];
   listing(list, '/shares', columns, 'No shares. See "frontdoor share create --help".');
   showing(

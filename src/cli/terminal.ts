@@ -8,6 +8,14 @@ export function printable(text: string): string {
   return text.replace(UNSAFE, escapeCharacter);
 }
 
+/** The text in a form that can be pasted into a shell. */
+export function shellWord(text: string): string {
+  return /^[\w./:,-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** How a printed command starts. Under npm or npx, `frontdoor` may not be on the user's path. */
+export const commandName = () => (process.env.npm_command ? 'npx frontdoor' : 'frontdoor');
+
 /** Says why, and exits without waiting: the database driver leaves its socket open after some failed logins. */
 export function fail(reason: string): void {
   process.stderr.write(`frontdoor: ${printable(reason)}\n`, () => process.exit(1));

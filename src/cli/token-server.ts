@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { stopRequested } from './signals.js';
+import { commandName, shellWord } from './terminal.js';
 import { verb } from './verbs.js';
 
 interface Options {
@@ -16,13 +17,20 @@ export function addTokenServerCommand(program: Command): void {
     .option('--listen <host:port>', 'where to listen', '127.0.0.1:8070')
     .option('--public-url <url>', 'its own origin, as others reach it (default: localhost and that port)')
     .option('--data-dir <folder>', 'for its embedded database, unless DATABASE_URL is set', '.frontdoor-tokens')
-    .action(async ({ ocm, listen, publicUrl, dataDir }: Options) => {
+    .action(async ({ ocm, listen, publicUrl, dataDir }: Options, command: Command) => {
       const stopping = stopRequested();
       const { createLogger, readServiceSettings, readListen, readSite } = await import('../server/index.js');
       const { INTEGRATION_PATH, startTokenServer } = await import('../token-server/index.js');
-      const frontDoor = readSite('--ocm', ocm);
-      const { port } = readListen('--listen', listen);
-      const { origin } = readSite('--public-url', publicUrl ?? `http://localhost:${port}`);
+      const flag = <T>(read: (name: string, text: string) => T, name: string, text: string): T => {
+        try {
+          return read(name, text);
+        } catch (error) {
+          return command.error(`error: ${error instanceof Error ? error.message : error}`);
+        }
+      };
+      const frontDoor = flag(readSite, '--ocm', ocm);
+      const { port } = flag(readListen, '--listen', listen);
+      const { origin } = flag(readSite, '--public-url', publicUrl ?? `http://localhost:${port}`);
       const settings = readServiceSettings({
         ...process.env,
         OCM_PUBLIC_URL: origin,
@@ -33,9 +41,8 @@ export function addTokenServerCommand(program: Command): void {
       const server = await startTokenServer(settings, frontDoor, log);
       log.info({ publicUrl: origin, frontDoor: frontDoor.origin }, 'serving');
       console.error(`\nThe Token Server of ${frontDoor.origin} is serving ${origin}. Pair it there:\n`);
-      console.error(
-        `  frontdoor pairing add tokens --token-server ${origin} --integration-api ${origin}${INTEGRATION_PATH}\n`,
-      );
+      const flags = `--token-server ${shellWord(origin)} --integration-api ${shellWord(origin + INTEGRATION_PATH)}`;
+      console.error(`  ${commandName()} pairing add tokens ${flags}\n`);
       await stopping;
       await server.stop();
       log.info('stopped');

@@ -1,15 +1,13 @@
 import { createReadStream } from 'node:fs';
 import type { Command } from 'commander';
-import { api } from './client.js';
+import { api, notAFrontDoor } from './client.js';
 import { printable, printJson } from './terminal.js';
 import { verb, wantsJson } from './verbs.js';
 
 /** The server's bound. It would hang up on a larger file before we had read its reason. */
 const MAX_MIB = 64;
 
-export function addUserImportCommand(program: Command): void {
-  const user = program.commands.find((command) => command.name() === 'user');
-  if (!user) throw new Error('the user commands must be added first');
+export function addUserImportCommand(user: Command): void {
   const command = verb(
     user,
     'import <file>',
@@ -25,7 +23,7 @@ export function addUserImportCommand(program: Command): void {
     const result = await api('POST', '/users/import', { query, headers, body: await read(file) });
     if (wantsJson(command)) return printJson(result);
     const { created, updated, unchanged, notes } = result;
-    if (!Array.isArray(notes)) throw new Error('the server answered, but not as a front door does; check OCM_URL');
+    if (!Array.isArray(notes)) throw notAFrontDoor();
     for (const note of notes) console.error(printable(String(note)));
     const counts = `${created} created, ${updated} updated, ${unchanged} unchanged`;
     console.log(

@@ -1,5 +1,5 @@
-import { type Command, InvalidArgumentError } from 'commander';
-import { api, type Json } from './client.js';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { api, type Json, notAFrontDoor } from './client.js';
 import { printFields, printJson, printTable } from './terminal.js';
 
 const PAGE_SIZE = 1000;
@@ -36,8 +36,7 @@ export function listing(command: Command, route: string, columns: readonly strin
         const page = await api('GET', route, {
           query: { ...filter, cursor: next, limit: Math.min(most - items.length, PAGE_SIZE) },
         });
-        if (!Array.isArray(page.items))
-          throw new Error('the server answered, but not as a front door does; check OCM_URL');
+        if (!Array.isArray(page.items)) throw notAFrontDoor();
         items.push(...page.items);
         next = typeof page.next === 'string' ? page.next : undefined;
       } while (next && items.length < most);
@@ -48,8 +47,17 @@ export function listing(command: Command, route: string, columns: readonly strin
     });
 }
 
+export function stateOption(...states: string[]): Option {
+  return new Option('--state <state>', 'only those in this state').choices(states);
+}
+
 export function wholeNumber(text: string): number {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('Give a whole number above zero.');
+  return Number(text);
+}
+
+export function zeroOrMore(text: string): number {
+  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
   return Number(text);
 }
 

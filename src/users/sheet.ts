@@ -58,7 +58,11 @@ export async function readSheet(bytes: Buffer, givenEncoding?: string): Promise<
   if (users.length === 0)
     throw new Problem('invalid_request', `there are no users below the header in row ${header.row}`);
 
-  const ignored = header.titles.filter((title, i) => title && !header.fields[i]);
+  const { titles, fields } = header;
+  const halves = fields.filter((field) => field === 'firstName' || field === 'lastName');
+  const ignored = titles.filter(
+    (title, i) => title && (!fields[i] || (halves.length === 1 && fields[i] === halves[0])),
+  );
   const notes = [
     ...(guess ? [`The file was read as ${encoding}, so ${guess}. If that is wrong, ${NAME_ENCODING}.`] : []),
     ...(ignored.length > 0 ? [`These columns were ignored: ${excerpt(ignored.join(', '))}`] : []),

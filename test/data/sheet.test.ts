@@ -42,6 +42,7 @@ test('says what it assumed and ignored, and takes a named code page', async () =
   expect((await read(WESTERN)).notes).toEqual([expect.stringContaining('windows-1252, so row 2 has "O’Šea, Zoë"')]);
   expect((await read(WESTERN, 'windows-1252')).notes).toEqual([]);
   expect((await read('id,Room,name\na,7,A')).notes).toEqual(['These columns were ignored: Room']);
+  expect((await read('id,Surname\na,A')).notes).toEqual(['These columns were ignored: Surname']);
   const named = async (name, encoding) => (await read(latin1(`id;name\na;${name}`), encoding)).users[0].displayName;
   expect(await named('Dvo\xf8\xe1k', 'windows-1250')).toBe('Dvořák');
   expect(await named('\xc8\xe2\xe0\xed', 'windows-1251')).toBe('Иван');

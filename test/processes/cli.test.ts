@@ -89,17 +89,18 @@ test('peer rules are set, listed and removed, and an invite is withdrawn', async
   const cli = cliOf(await startFrontDoor({ users: ['alice'] }));
   await cli.text('peer', 'allow', 'a.example.org/cloud', '--auto-accept');
   await cli.text('peer', 'deny', 'b.example.org');
-  await cli.text('peer', 'set', 'c.example.org:8443', '--unsigned');
+  await cli.text('peer', 'set', 'c.example.org:8443', '--unsigned', '--max-pending', '0');
   expect(rowsOf(await cli.text('peer', 'list'))).toEqual([
     ['SERVER', 'TRUST', 'UNSIGNED', 'AUTO ACCEPT', 'INBOUND', 'OUTBOUND', 'MAX PENDING', 'DIALECT'],
     ['a.example.org/cloud', 'allow', 'no', 'yes', 'yes', 'yes', '-', '-'],
     ['b.example.org', 'deny', 'no', 'no', 'yes', 'yes', '-', '-'],
-    ['c.example.org:8443', '-', 'yes', 'no', 'yes', 'yes', '-', '-'],
+    ['c.example.org:8443', '-', 'yes', 'no', 'yes', 'yes', '0', '-'],
   ]);
   expect(await cli.json('peer', 'show', 'b.example.org')).toMatchObject({ trust: 'deny' });
   await cli.text('peer', 'remove', 'b.example.org');
   expect((await cli.run('peer', 'show', 'b.example.org')).code).toBe(1);
 
+  expect(complaintOf(await cli.run('invite', 'withdraw', ''))).toContain('"" cannot be an id');
   const { id } = await cli.json('invite', 'create', 'alice');
   expect(await cli.json('invite', 'withdraw', id)).toMatchObject({ state: 'withdrawn' });
 });

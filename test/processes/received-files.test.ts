@@ -4,13 +4,13 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ADMIN_TOKEN } from '../support/front-door.js';
 import { readTree, startTestGateway, twoInstitutions, writeTree } from '../support/gateway.js';
-import { cliWith, complaintOf } from '../support/process.js';
+import { cliWith, complaintOf, startCommand } from '../support/process.js';
 import { freePort, tempFolder } from '../support/resources.js';
 import { receivingScene } from '../support/scenes.js';
 
 async function commandLine(door) {
-  const cwd = await tempFolder();
-  return { cwd, ...cliWith({ OCM_URL: door.url, OCM_ADMIN_TOKEN: ADMIN_TOKEN }, { cwd }) };
+  const [cwd, env] = [await tempFolder(), { OCM_URL: door.url, OCM_ADMIN_TOKEN: ADMIN_TOKEN }];
+  return { cwd, env, ...cliWith(env, { cwd }) };
 }
 
 test('ls and get read a folder and a single file from the gateway', async () => {
@@ -41,7 +41,7 @@ test('ls and get read a folder and a single file from the gateway', async () => 
   expect(await readFile(join(cwd, '_._b.txt'), 'utf8')).toBe('second');
 });
 
-test("a sender's listing cannot write elsewhere, and a slow transfer that breaks shows progress and leaves nothing", async () => {
+test("a sender's listing cannot write elsewhere, and a slow transfer that breaks or is stopped shows progress and leaves nothing", async () => {
   const { door, peer } = await receivingScene();
   const entry = (href, type = '') =>
     `<response><href>${href}</href><propstat><prop><resourcetype>${type}</resourcetype></prop></propstat></response>`;
@@ -65,8 +65,11 @@ test("a sender's listing cannot write elsewhere, and a slow transfer that breaks
   await peer.share(door, { webdav: { uri: `http://localhost:${port}/s` } });
   const [{ id }] = await door.items('/received');
   await door.ok('POST', `/received/${id}/accept`);
-  const { cwd, run } = await commandLine(door);
-  const { code, stderr } = await run('received', 'get', id);
+  const { cwd, env, run } = await commandLine(door);
+  const interrupt = async () =>
+    (await startCommand(['received', 'get', id], { env, cwd, ready: /MiB/ })).stop('SIGINT');
+  const [{ code, stderr }, interrupted] = await Promise.all([run('received', 'get', id), interrupt()]);
+  expect(interrupted).toMatchObject({ code: 1, stderr: expect.stringContaining('frontdoor: interrupted') });
   expect([code, stderr]).toEqual([1, expect.stringMatching(/slow\.bin: 0\.0 of 1\.0 MiB \(0%\).*was not saved/s)]);
   expect(await readTree(cwd)).toEqual({ 'Results/': '' });
 });

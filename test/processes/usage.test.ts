@@ -43,6 +43,9 @@ test.each([
   ['share update 1 --permissions read,own', 'Choose from view, read, write, share'],
   ['invite create alice --expires soon', 'Give a span such as'],
   ['pairing add files', 'give --webdav, --webapp, --ssh or --token-server'],
+  ['pairing add files --ssh localhost:2222 --no-relay', '--no-relay needs --webdav'],
+  ['pairing add files --ssh localhost:2222 --targets iframe', '--targets needs --webapp'],
+  ['token-server --ocm localhost', '--ocm must be an origin'],
 ])('"frontdoor %s" is wrong usage', async (line, hint) => {
   const outcome = await (await alone()).run(...line.split(' ').filter(Boolean));
   expect(outcome).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining(hint) });
