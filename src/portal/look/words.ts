@@ -1,5 +1,5 @@
 // How facts are put to people.
-import type { Permission } from '../../ocm/index.js';
+import type { Permission, ProtocolName } from '../../ocm/index.js';
 
 export const RIGHTS: Record<Permission, string> = {
   view: 'View in the app',
@@ -10,6 +10,10 @@ export const RIGHTS: Record<Permission, string> = {
 
 export const WAYS = { webdav: 'Files (WebDAV)', webapp: 'Web app', ssh: 'SSH' };
 
+export function waysOf(protocols: readonly ProtocolName[]): string {
+  return protocols.map((protocol) => WAYS[protocol]).join(', ');
+}
+
 export function rightsOf(permissions: readonly Permission[]): string {
   const list = permissions.map((right) => RIGHTS[right].toLowerCase()).join(', ');
   return capital(list) || 'No rights';
@@ -18,6 +22,12 @@ export function rightsOf(permissions: readonly Permission[]): string {
 /** Such as "3 May 2030". In UTC, since a page without script cannot know the reader's zone. */
 export function day(time: string | Date): string {
   return new Date(time).toUTCString().replace(/^\w+, 0?| \d\d:.*/g, '');
+}
+
+/** The line about a share in a list. */
+export function termsOf(share: { permissions: Permission[]; createdAt: string; expiresAt: string | null }): string {
+  const until = share.expiresAt ? ` · until ${day(share.expiresAt)}` : '';
+  return `${rightsOf(share.permissions)} · ${day(share.createdAt)}${until}`;
 }
 
 export function size(bytes: number): string {

@@ -6,7 +6,7 @@ import { INERT_POLICY, PAGE_HEADERS } from '../headers.js';
 import { href, plain } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
 import { namesAsked, unanswered } from './folder.js';
-import { ownReceived } from './own.js';
+import { needsStepUp, ownReceived } from './own.js';
 
 /** What lets a browser resume. The sender's other headers, its type above all, never reach our origin. */
 const ASKED = ['range', 'if-range'];
@@ -34,7 +34,7 @@ export async function download(visit: UserVisit): Promise<Response> {
   const { incoming, outgoing } = c.env;
   const share = await ownReceived(visit);
   const names = namesAsked(visit);
-  if (share.requireMfa && !login.mfa) return c.redirect(href(`/received/${share.id}`, { path: names.join('/') }), 303);
+  if (needsStepUp(visit, share)) return c.redirect(href(`/received/${share.id}`, { path: names.join('/') }), 303);
 
   const gone = new AbortController();
   outgoing.once('close', () => gone.abort());

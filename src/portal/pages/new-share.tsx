@@ -6,12 +6,12 @@ import { createShare, type ShareInput } from '../../shares/index.js';
 import { Choice, Choices, Field, Form } from '../look/forms.js';
 import { done, type Fault, page } from '../look/layout.js';
 import { Back, Row } from '../look/parts.js';
-import { capital, href, WAYS } from '../look/words.js';
+import { href, WAYS, waysOf } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
 import { orAgain } from './failure.js';
 import { read, readLastDay, readPath, readRights, typed } from './input.js';
 import { requireAmong, selfServicePairings } from './own.js';
-import { isAgain, LastDay, Path, Rights, recipientField, rightsFor } from './terms.js';
+import { isAgain, Kind, LastDay, Path, Rights, recipientField, rightsFor } from './terms.js';
 
 const FRAME = { title: 'New share', section: '/shares', narrow: true } as const;
 
@@ -34,11 +34,7 @@ export async function newSharePage(visit: UserVisit): Promise<Response> {
         {pairings.map((pairing) => (
           <Row icon={pairing.protocols.webapp ? 'app' : 'folder'}>
             <a href={href('/shares/new', { pairing: pairing.name, with: visit.c.req.query('with') })}>{pairing.name}</a>
-            <p>
-              {protocolsOf(pairing)
-                .map((protocol) => WAYS[protocol])
-                .join(', ')}
-            </p>
+            <p>{waysOf(protocolsOf(pairing))}</p>
           </Row>
         ))}
       </ul>
@@ -83,8 +79,6 @@ function readShare(visit: UserVisit, pairing: PairingRow): ShareInput {
 async function shareForm(visit: UserVisit, pairing: PairingRow, fault?: Fault): Promise<Response> {
   const { form } = visit;
   const protocols = protocolsOf(pairing);
-  const types = pairing.resource_types;
-  const chosenType = form.get('type') ?? (types.includes('folder') ? 'folder' : types[0]);
   return page(
     visit,
     { ...FRAME, fault },
@@ -94,13 +88,7 @@ async function shareForm(visit: UserVisit, pairing: PairingRow, fault?: Fault): 
         <h1>New share</h1>
         {await recipientField(visit)}
         <Path visit={visit} />
-        <Choices legend="Kind">
-          {types.map((type) => (
-            <Choice name="type" value={type} checked={type === chosenType}>
-              {capital(type)}
-            </Choice>
-          ))}
-        </Choices>
+        <Kind visit={visit} types={pairing.resource_types} />
         <Field
           name="name"
           label="Name (optional)"

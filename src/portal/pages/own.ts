@@ -15,6 +15,9 @@ export function isInherited({ login }: UserVisit, share: { state: string; create
   return hasEnded(share) && login.since !== null && new Date(share.createdAt) <= login.since;
 }
 
+/** The sender demands a second factor, and this login has none. */
+export const needsStepUp = ({ login }: UserVisit, { requireMfa }: Received) => requireMfa && !login.mfa;
+
 async function own<T>(
   { c }: UserVisit,
   what: string,

@@ -3,7 +3,7 @@ import { getUser } from '../../users/index.js';
 import { Action } from '../look/forms.js';
 import { page } from '../look/layout.js';
 import { Back, Badge, drawingOf, Empty, More, Name, Row, type Tone } from '../look/parts.js';
-import { day, plain, rightsOf } from '../look/words.js';
+import { plain, termsOf } from '../look/words.js';
 import type { UserVisit, Visit } from '../visit.js';
 import { pageAsked } from './input.js';
 import { hasEnded, isInherited } from './own.js';
@@ -102,10 +102,7 @@ function Shares({ visit, shares, withState }: { visit: Visit; shares: readonly R
           <p>
             From <Sender share={share} />
           </p>
-          <p>
-            {rightsOf(share.permissions)} · {day(share.createdAt)}
-            {share.expiresAt && ` · until ${day(share.expiresAt)}`}
-          </p>
+          <p>{termsOf(share)}</p>
         </Row>
       ))}
     </ul>

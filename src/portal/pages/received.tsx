@@ -8,7 +8,7 @@ import { day, href, rightsOf, sentence, size } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
 import { faultOf } from './failure.js';
 import { folderOf } from './folder.js';
-import { hasEnded, ownReceived } from './own.js';
+import { hasEnded, needsStepUp, ownReceived } from './own.js';
 import { Answers, Marks, Sender } from './received-list.js';
 
 export async function acceptReceived(visit: UserVisit): Promise<Response> {
@@ -90,7 +90,7 @@ export async function receivedPage(visit: UserVisit): Promise<Response> {
 /** Each way fails by itself, so that the others, and leaving the share, still work. */
 async function waysIn(visit: UserVisit, share: Received): Promise<{ content?: Child; status?: Fault['status'] }> {
   const { id, protocols, apps } = share;
-  if (share.requireMfa && !visit.login.mfa) return { content: <StepUp visit={visit} /> };
+  if (needsStepUp(visit, share)) return { content: <StepUp visit={visit} /> };
   let status: Fault['status'] | undefined;
   const explain = (error: unknown) => {
     if (!(error instanceof Problem)) throw error;

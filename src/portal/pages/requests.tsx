@@ -5,12 +5,12 @@ import { type approvalInput, approveRequest, declineRequest, type ShareRequest }
 import { Action, Choice, Choices, Form } from '../look/forms.js';
 import { done, type Fault, page } from '../look/layout.js';
 import { Back, Facts, Name, Note } from '../look/parts.js';
-import { capital, day, rightsOf } from '../look/words.js';
+import { day, rightsOf } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
 import { orAgain } from './failure.js';
 import { read, readLastDay, readPath, readRights, typed } from './input.js';
 import { ownRequest, requireAmong, selfServicePairings } from './own.js';
-import { LastDay, Path, Rights, rightsFor } from './terms.js';
+import { Kind, LastDay, Path, Rights, rightsFor } from './terms.js';
 
 const KINDS = ['folder', 'file'];
 
@@ -108,13 +108,7 @@ async function approval(visit: UserVisit, { id, kind, permissions }: ShareReques
             ))}
           </Choices>
           <Path visit={visit} />
-          <Choices legend="Kind">
-            {KINDS.map((type) => (
-              <Choice name="type" value={type} checked={type === (form.get('type') ?? 'folder')}>
-                {capital(type)}
-              </Choice>
-            ))}
-          </Choices>
+          <Kind visit={visit} types={KINDS} />
           <LastDay visit={visit} />
         </>
       )}

@@ -7,7 +7,7 @@ import { Back, Name } from '../look/parts.js';
 import type { UserVisit } from '../visit.js';
 import { orAgain } from './failure.js';
 import { read, readRights, typed } from './input.js';
-import { ownReceived } from './own.js';
+import { needsStepUp, ownReceived } from './own.js';
 import { Rights, recipientField } from './terms.js';
 
 async function reshareable(visit: UserVisit): Promise<Received> {
@@ -17,8 +17,8 @@ async function reshareable(visit: UserVisit): Promise<Received> {
 }
 
 /** Or a password alone would get the files, by having them shared with another account. The share's page asks for it. */
-function stepUpFirst({ c, login }: UserVisit, { id, requireMfa }: Received): Response | undefined {
-  return requireMfa && !login.mfa ? c.redirect(`/received/${id}`, 303) : undefined;
+function stepUpFirst(visit: UserVisit, share: Received): Response | undefined {
+  return needsStepUp(visit, share) ? visit.c.redirect(`/received/${share.id}`, 303) : undefined;
 }
 
 export async function resharePage(visit: UserVisit): Promise<Response> {

@@ -4,7 +4,7 @@ import { changeShare, listShares, revokeShare, type Share } from '../../shares/i
 import { Confirm, Form } from '../look/forms.js';
 import { done, type Fault, page } from '../look/layout.js';
 import { Back, Badge, drawingOf, Empty, Facts, More, Name, Note, Row, type Tone } from '../look/parts.js';
-import { day, rightsOf, sentence, WAYS } from '../look/words.js';
+import { day, rightsOf, sentence, termsOf, waysOf } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
 import { orAgain } from './failure.js';
 import { pageAsked, readLastDay, readRights, typed } from './input.js';
@@ -104,10 +104,7 @@ function ShareRow({ share }: { share: Share }) {
       <p>
         With <Name>{share.shareWith}</Name>
       </p>
-      <p>
-        {rightsOf(share.permissions)} · {day(share.createdAt)}
-        {share.expiresAt && ` · until ${day(share.expiresAt)}`}
-      </p>
+      <p>{termsOf(share)}</p>
       {share.lastError && <p class="reason">{sentence(share.lastError.replace(/ \(request \S+\)$/, ''))}</p>}
     </Row>
   );
@@ -120,7 +117,6 @@ export async function sharePage(visit: UserVisit): Promise<Response> {
 function details(visit: UserVisit, share: Share, fault?: Fault): Response {
   const { name, lastError, leftOut, protocols } = share;
   const path = `/shares/${share.providerId}`;
-  const ways = (list: Share['protocols']) => list.map((protocol) => WAYS[protocol]).join(', ');
   return page(
     visit,
     { title: name, section: '/shares', fault },
@@ -143,8 +139,8 @@ function details(visit: UserVisit, share: Share, fault?: Fault): Response {
             Rights: rightsOf(share.permissions),
             Until: !share.endedAt && share.expiresAt && day(share.expiresAt),
             Ended: share.endedAt && day(share.endedAt),
-            'Opens as': ways(protocols),
-            'Not received by their server': ways(leftOut),
+            'Opens as': waysOf(protocols),
+            'Not received by their server': waysOf(leftOut),
             'Second factor': share.requireMfa && 'Demanded',
             State: <State share={share} />,
           }}

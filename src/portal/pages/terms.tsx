@@ -2,7 +2,7 @@
 import { listContacts } from '../../invites/index.js';
 import { type Permission, permission } from '../../ocm/index.js';
 import { Choice, Choices, Field, VERBATIM } from '../look/forms.js';
-import { plain, RIGHTS } from '../look/words.js';
+import { capital, plain, RIGHTS } from '../look/words.js';
 import type { UserVisit, Visit } from '../visit.js';
 import { tickedRights, typed } from './input.js';
 
@@ -52,6 +52,19 @@ export function LastDay({ visit, given }: { visit: Visit; given?: string | null 
 export function Path({ visit }: { visit: Visit }) {
   const hint = 'Within your own files, such as projects/results';
   return <Field name="resource" label="Path" hint={hint} value={typed(visit, 'resource')} required {...VERBATIM} />;
+}
+
+export function Kind({ visit, types }: { visit: Visit; types: readonly string[] }) {
+  const chosen = visit.form.get('type') ?? (types.includes('folder') ? 'folder' : types[0]);
+  return (
+    <Choices legend="Kind">
+      {types.map((type) => (
+        <Choice name="type" value={type} checked={type === chosen}>
+          {capital(type)}
+        </Choice>
+      ))}
+    </Choices>
+  );
 }
 
 export async function recipientField(visit: UserVisit) {

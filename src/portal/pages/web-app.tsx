@@ -4,14 +4,15 @@ import { Hidden } from '../look/forms.js';
 import { page } from '../look/layout.js';
 import { Back, Name } from '../look/parts.js';
 import type { UserVisit } from '../visit.js';
-import { ownReceived } from './own.js';
+import { needsStepUp, ownReceived } from './own.js';
 
 /** The draft's form post. The app sends the browser back here when its token has ended, and it gets a new one. */
 export async function openApp(visit: UserVisit): Promise<Response> {
   const { c, deps, login } = visit;
-  const { id, name, state, requireMfa, apps } = await ownReceived(visit);
+  const share = await ownReceived(visit);
+  const { id, name, state, apps } = share;
   // The share's own page says what stands in the way.
-  if (state !== 'accepted' || (requireMfa && !login.mfa)) return c.redirect(`/received/${id}`, 303);
+  if (state !== 'accepted' || needsStepUp(visit, share)) return c.redirect(`/received/${id}`, 303);
   const { url, form = {} } = await accessShare(deps, id, { protocol: 'webapp', renew: false, mfa: login.mfa });
   c.header('Content-Security-Policy', leavingPolicy(deps.site));
   return page(
