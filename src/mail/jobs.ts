@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { Problem, secondsAfter } from '../ocm/index.js';
-import type { Handler, Job } from '../outbox/index.js';
+import { type Handler, type Job, whenHopeless } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { arrivalLetter, inviteLetter, type Letter, type Letterhead } from './letters.js';
 import { ARRIVALS } from './queue.js';
@@ -37,7 +37,7 @@ export function mailJobs(deps: Deps, { settings, institution, stopping }: Post):
       const mail = await compose(deps, { institution, site: deps.site }, job);
       if (mail) await sendMail(settings, { ...mail[0], fromName: institution }, mail[1], stopping);
     },
-    giveUp: async (_job, { hopeless }) => hopeless,
+    giveUp: whenHopeless,
   });
   return { 'mail.invite': sending(composeInvite), 'mail.arrival': sending(composeArrival) };
 }

@@ -32,7 +32,7 @@ export interface Discovery {
   readonly inviteAcceptDialog?: string;
   readonly jwksUri?: string;
   /** The key of its draft-cavage signatures. */
-  readonly publicKey?: { readonly id: string; readonly pem: string };
+  readonly publicKey?: { readonly pem: string };
   /** It says that it signs, in any way. */
   readonly claimsKeys: boolean;
   readonly resources: readonly ResourceSupport[];
@@ -74,10 +74,8 @@ const resourceTypes = z.preprocess((value) => [value].flat(), knownEntries(resou
 
 const pem = boundedText(8192).min(1);
 const publicKey = z.union([
-  pem.transform((text) => ({ id: '', pem: text })),
-  z
-    .object({ keyId: optionalString, id: optionalString, publicKeyPem: pem })
-    .transform((key) => ({ id: key.keyId ?? key.id ?? '', pem: key.publicKeyPem })),
+  pem.transform((text) => ({ pem: text })),
+  z.object({ publicKeyPem: pem }).transform((key) => ({ pem: key.publicKeyPem })),
 ]);
 
 /** One that we cannot read is a claim to sign all the same. */

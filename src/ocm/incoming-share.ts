@@ -223,15 +223,20 @@ function readWebdav({ protocol: { options, webdav, datatx }, code }: Notificatio
   return { secret, entry: { uri, mustExchange } };
 }
 
+/** How a web app's rights were given before it had `permissions`. */
+const VIEW_MODES = new Map<string, Permission[]>([
+  ['view', ['view']],
+  ['read', ['read']],
+  ['write', ['read', 'write']],
+]);
+
 /** An entry that we could not open is left out, and the share stands on its others. */
 function readWebapp({ protocol: { webapp } }: Notification, otherSecret?: string) {
   const uri = parseWebUrl((webapp?.uri ?? webapp?.uriTemplate ?? '').replace(/\{.*?\}/g, ''))?.href;
   const secret = webapp?.sharedSecret ?? otherSecret;
   const canShow = webapp?.targets?.some((target) => WEBAPP_TARGETS.includes(target)) ?? true;
   if (!webapp || !uri || !secret || !canShow) return undefined;
-  const byViewMode: Record<string, Permission[]> = { view: ['view'], read: ['read'], write: ['read', 'write'] };
-  const older = Object.entries(byViewMode).find(([mode]) => mode === webapp.viewMode)?.[1];
-  return { secret, entry: { uri }, permissions: webapp.permissions ?? older };
+  return { secret, entry: { uri }, permissions: webapp.permissions ?? VIEW_MODES.get(webapp.viewMode ?? '') };
 }
 
 function unsupported(what: string, value: string): Problem {

@@ -2,6 +2,8 @@ import { unescape as decodeName } from 'node:querystring';
 import { Problem } from './problem.js';
 import { type DavEntry, davPermissions, isPlainName } from './webdav.js';
 
+const MAX_ENTRY_BYTES = 256 * 1024;
+
 /** Reads a Multi-Status answer as it streams in, so a folder of any size takes little memory. */
 export async function* readMultistatus(
   chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
@@ -69,8 +71,6 @@ export async function* listingOf(
     first = false;
   }
 }
-
-const MAX_ENTRY_BYTES = 256 * 1024;
 
 function toEntry(found: ReadonlyMap<string, string>): DavEntry {
   const value = (name: string) => found.get(name) ?? '';

@@ -27,6 +27,9 @@ export interface Handler {
   giveUp(job: Job, failure: Failure): Promise<boolean>;
 }
 
+/** For a message whose loss calls for nothing more. */
+export const whenHopeless: Handler['giveUp'] = async (_job, { hopeless }) => hopeless;
+
 /** Delivers queued messages. Every replica runs one. */
 export class Outbox {
   readonly #running = new Map<Job, Promise<void>>();

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Tx } from '../database/index.js';
 import { isContact } from '../invites/index.js';
 import { addressField, type Server, serverField } from '../ocm/index.js';
-import { enqueue, type Handler } from '../outbox/index.js';
+import { enqueue, type Handler, whenHopeless } from '../outbox/index.js';
 import { type Deps, notify, requireNotDenied } from '../peers/index.js';
 
 const farewell = z.object({
@@ -41,7 +41,7 @@ export function farewellJobs(deps: Deps): Record<'party.farewell', Handler> {
         await requireNotDenied(db, peer);
         await notify(deps, peer, { about: 'party', type, party: { user: id, server: site.server }, target });
       },
-      giveUp: async (_job, { hopeless }) => hopeless,
+      giveUp: whenHopeless,
     },
   };
 }

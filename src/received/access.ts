@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { DIALECTS, hostOf, Problem, type ProtocolName, protocolName, toProblem, urlField } from '../ocm/index.js';
 import { type Deps, requireNotDenied } from '../peers/index.js';
-import { noReceived, type ReceivedRow, receivedById, requireAccepted } from './record.js';
+import { type ReceivedRow, readReceived, requireAccepted } from './record.js';
 import { keptToken, prepareExchange } from './token.js';
 
 export const accessInput = z.strictObject({
@@ -59,7 +59,7 @@ export function requireSecondFactor(share: ReceivedRow, asserted: boolean): void
 export async function requireOpenable(deps: Deps, id: string, mfa: boolean): Promise<ReceivedRow> {
   const share = await requireAccepted(deps, id);
   requireSecondFactor(share, mfa);
-  return share.parent_id ? receivedById(deps.db, share.parent_id).executeTakeFirstOrThrow(noReceived) : share;
+  return share.parent_id ? readReceived(deps.db, share.parent_id) : share;
 }
 
 export async function webdavAccess(
@@ -84,7 +84,7 @@ export async function webdavAccess(
   return { url, authorization: asBasic ? `Basic ${Buffer.from(`${secret}:`).toString('base64')}` : `Bearer ${secret}` };
 }
 
-function notOffered(protocol: ProtocolName): never {
+export function notOffered(protocol: ProtocolName): never {
   throw new Problem('refused', `this share does not offer ${protocol}`);
 }
 

@@ -4,7 +4,7 @@ export * from './lifecycle.js';
 export * from './members.js';
 export * from './notices.js';
 export * from './receive.js';
-export { type ReceivedRow, requireAccepted } from './record.js';
+export { type ReceivedRow, requireAccepted, rootOf } from './record.js';
 export { tellSender } from './speak.js';
 export * from './view.js';
 export * from './webdav.js';

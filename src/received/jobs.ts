@@ -1,10 +1,10 @@
 import { asPeer } from '../audit/index.js';
 import { Problem, type ShareEvent } from '../ocm/index.js';
-import type { Handler, Job } from '../outbox/index.js';
+import { type Handler, type Job, whenHopeless } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { endReceived } from './lifecycle.js';
 import type { AnswerJob, ProbeJob } from './queue.js';
-import { lockReceived, noReceived, receivedById } from './record.js';
+import { lockReceived, readReceived } from './record.js';
 import { tellSender } from './speak.js';
 import { probe } from './webdav.js';
 
@@ -21,10 +21,10 @@ function showsGone({ code, message, facts: { status = 0 } }: Problem): boolean {
 }
 
 export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> {
-  const shareOf = (job: Job) => receivedById(deps.db, job.subject).executeTakeFirstOrThrow(noReceived);
+  const shareOf = (job: Job) => readReceived(deps.db, job.subject);
   const answer = (type: ShareEvent): Handler => ({
     run: async (job) => tellSender(deps, await shareOf(job), { type }),
-    giveUp: async (_job, { hopeless }) => hopeless,
+    giveUp: whenHopeless,
   });
 
   return {

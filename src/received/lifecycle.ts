@@ -1,6 +1,6 @@
 import type { Author } from '../audit/index.js';
 import type { Tx } from '../database/index.js';
-import { hasPassed, Problem } from '../ocm/index.js';
+import { hasPassed } from '../ocm/index.js';
 import { cancelJobs } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { queueAnswer } from './queue.js';
@@ -9,11 +9,12 @@ import {
   NO_TOKEN,
   noReceived,
   type ReceivedRow,
-  receivedById,
   recordReceived,
+  requireLive,
   rootOf,
   stateOf,
   updateWhole,
+  usersShareById,
 } from './record.js';
 import { getReceived, type Received } from './view.js';
 
@@ -42,13 +43,12 @@ export async function endReceived(
 /** Accepts or declines for one recipient. An accepted share can still be declined. */
 export async function answerShare(deps: Deps, id: string, answer: 'accepted' | 'declined'): Promise<Received> {
   await deps.outbox.commit(async (tx) => {
-    const found = await receivedById(tx, id).where('user_id', 'is not', null).executeTakeFirstOrThrow(noReceived);
+    const found = await usersShareById(tx, id).executeTakeFirstOrThrow(noReceived);
     const root = await lockReceived(tx, rootOf(found));
     const share = root.id === id ? root : await lockReceived(tx, id);
-    const state = stateOf(share, deps.clock());
-    if (state === answer) return;
-    if (state !== 'pending' && state !== 'accepted')
-      throw new Problem('conflict', `this share has ended: it is ${state}`);
+    const now = deps.clock();
+    if (stateOf(share, now) === answer) return;
+    requireLive(share, now);
     if (answer === 'declined') return endReceived(tx, deps, share, answer);
     await tx.updateTable('received').set({ state: answer }).where('id', 'in', [id, root.id]).execute();
     await recordReceived(tx, deps, [share], answer);

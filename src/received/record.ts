@@ -14,10 +14,25 @@ export function stateOf(row: ReceivedRow, now: Date): ReceivedState {
   return row.ended_at === null && hasPassed(row.expires_at, now) ? 'expired' : row.state;
 }
 
+export function requireLive(row: ReceivedRow, now: Date): void {
+  const state = stateOf(row, now);
+  if (state !== 'pending' && state !== 'accepted')
+    throw new Problem('conflict', `this share has ended: it is ${state}`);
+}
+
 /** The query for one received share, by an id from anyone. */
-export function receivedById(db: Database, id: string) {
+function receivedById(db: Database, id: string) {
   if (!isUuid(id)) throw noReceived();
   return db.selectFrom('received').selectAll().where('id', '=', id);
+}
+
+/** The same for a row that is a user's. That of a group is never shown or answered. */
+export function usersShareById(db: Database, id: string) {
+  return receivedById(db, id).where('user_id', 'is not', null).$narrowType<{ user_id: string }>();
+}
+
+export function readReceived(db: Database, id: string): Promise<ReceivedRow> {
+  return receivedById(db, id).executeTakeFirstOrThrow(noReceived);
 }
 
 export function lockReceived(tx: Tx, id: string): Promise<ReceivedRow> {
@@ -40,16 +55,10 @@ export async function requireAccepted(
   { db, clock }: { db: Database; clock: Clock },
   id: string,
 ): Promise<ReceivedRow & { user_id: string }> {
-  const share = await receivedById(db, id)
-    .where('user_id', 'is not', null)
-    .$narrowType<{ user_id: string }>()
-    .executeTakeFirstOrThrow(noReceived);
-  const state = stateOf(share, clock());
-  if (state === 'accepted') return share;
-  throw new Problem(
-    'conflict',
-    state === 'pending' ? 'accept this share first' : `this share has ended: it is ${state}`,
-  );
+  const share = await usersShareById(db, id).executeTakeFirstOrThrow(noReceived);
+  requireLive(share, clock());
+  if (share.state === 'pending') throw new Problem('conflict', 'accept this share first');
+  return share;
 }
 
 /** Notes an event for each user among the rows. */

@@ -9,14 +9,16 @@ import {
   writeTokenRequest,
 } from '../ocm/index.js';
 import { type Deps, post, rediscover } from '../peers/index.js';
-import { noReceived, type ReceivedRow, receivedById, stateOf } from './record.js';
+import { type ReceivedRow, readReceived, requireLive } from './record.js';
 import { requireOwnSecret } from './speak.js';
 
 /** Longer than a call can take. */
 const EXCHANGE_LEASE_SECONDS = 15;
+/** Enough to sit out the lease of a replica that has died, and then to make the call. */
+const LONGEST_WAIT_MS = 2 * EXCHANGE_LEASE_SECONDS * 1000;
 const POLL_MS = 50;
 
-export interface Token {
+interface Token {
   readonly token: string;
   readonly expiresAt: Date;
 }
@@ -25,17 +27,12 @@ export interface Token {
 export async function keptToken(deps: Deps, root: ReceivedRow, renew: boolean): Promise<Token> {
   const { db, vault, clock } = deps;
   const update = db.updateTable('received').where('id', '=', root.id);
-  const current = () => receivedById(db, root.id).executeTakeFirstOrThrow(noReceived);
-  const spent = renew ? (await current()).token_sealed : null;
-  for (
-    const deadline = performance.now() + 2000 * EXCHANGE_LEASE_SECONDS;
-    performance.now() < deadline;
-    await sleep(POLL_MS)
-  ) {
-    const share = await current();
+  const spent = renew ? (await readReceived(db, root.id)).token_sealed : null;
+  const deadline = performance.now() + LONGEST_WAIT_MS;
+  for (; performance.now() < deadline; await sleep(POLL_MS)) {
+    const share = await readReceived(db, root.id);
     const { token_sealed: kept, token_expires_at: expiresAt } = share;
-    if (share.ended_at || hasPassed(share.expires_at, clock()))
-      throw new Problem('conflict', `this share has ended: it is ${stateOf(share, clock())}`);
+    requireLive(share, clock());
     if (kept && kept !== spent && expiresAt && !hasPassed(share.token_renew_at, clock()))
       return { token: await vault.open(kept), expiresAt };
     const ask = await prepareExchange(deps, share, share.secret_sealed);

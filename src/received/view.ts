@@ -4,7 +4,7 @@ import { permission, shareDetails, shareType } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { requireUser } from '../users/index.js';
-import { noReceived, type ReceivedRow, receivedById, stateOf } from './record.js';
+import { noReceived, type ReceivedRow, stateOf, usersShareById } from './record.js';
 
 export const receivedState = z.enum(['pending', 'accepted', 'declined', 'unshared', 'expired']);
 
@@ -62,10 +62,7 @@ function present(row: ReceivedRow & { delivery_error: string | null }, now: Date
 }
 
 export async function getReceived({ db, clock }: Deps, id: string): Promise<Received> {
-  return present(
-    await receivedById(db, id).where('user_id', 'is not', null).select(heldUp).executeTakeFirstOrThrow(noReceived),
-    clock(),
-  );
+  return present(await usersShareById(db, id).select(heldUp).executeTakeFirstOrThrow(noReceived), clock());
 }
 
 export interface ReceivedFilter extends PageRequest {

@@ -2,15 +2,17 @@ import { asPeer } from '../audit/index.js';
 import { isTransient, type Transfer, type TransferAnswer, unwelcome } from '../net/index.js';
 import { type DavEntry, PROPFIND_BODY, Problem, readMultistatus, toProblem, urlWithin } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { requireOpenable, webdavAccess } from './access.js';
+import { notOffered, requireOpenable, webdavAccess } from './access.js';
 import {
   lockReceived,
   noReceived,
   type ReceivedRow,
-  receivedById,
+  readReceived,
   recordReceived,
+  requireLive,
   rootOf,
   updateWhole,
+  usersShareById,
 } from './record.js';
 import { getReceived, type Received } from './view.js';
 
@@ -43,7 +45,7 @@ async function send(
 ): Promise<DavAnswer> {
   // Checked first, so that a bad request does not count against the share.
   urlWithin(deps.site.origin, names);
-  if (!root.protocols.webdav) throw new Problem('refused', 'this share does not offer webdav');
+  if (!root.protocols.webdav) notOffered('webdav');
   const attempt = async (renew: boolean): Promise<DavAnswer> => {
     const { url, authorization, expiresAt } = await webdavAccess(deps, root, renew);
     const origin = urlWithin(url, names);
@@ -128,9 +130,9 @@ async function firstEntry(answer: DavAnswer): Promise<DavEntry> {
 
 /** Probes now. A failure shows in the answer, and is no error. */
 export async function checkReceived(deps: Deps, id: string): Promise<Received> {
-  const share = await receivedById(deps.db, id).where('user_id', 'is not', null).executeTakeFirstOrThrow(noReceived);
-  const root = await receivedById(deps.db, rootOf(share)).executeTakeFirstOrThrow(noReceived);
-  if (share.ended_at) throw new Problem('conflict', `this share has ended: it is ${share.state}`);
+  const share = await usersShareById(deps.db, id).executeTakeFirstOrThrow(noReceived);
+  requireLive(share, deps.clock());
+  const root = await readReceived(deps.db, rootOf(share));
   const lastError = await probe(deps, root).catch((error: unknown) => {
     if (!(error instanceof Problem) || error.code === 'internal') throw error;
     return error.message;

@@ -138,7 +138,7 @@ export const approvalInput = z.strictObject({
   name: name.optional(),
   pairing,
   permissions: permissionsField.optional().describe('By default those that were asked for'),
-  expiresAt,
+  expiresAt: expiresAt.describe('By default none, or for a reshare that of the share which is shared again'),
 });
 type Approval = z.output<typeof approvalInput>;
 

@@ -1,5 +1,5 @@
 import { addressField, Problem } from '../ocm/index.js';
-import type { Handler, Job } from '../outbox/index.js';
+import { type Handler, type Job, whenHopeless } from '../outbox/index.js';
 import { type Deps, notify, requireNotDenied } from '../peers/index.js';
 import { tellSender } from '../received/index.js';
 import { noRequest, type RequestRow, requestById } from './view.js';
@@ -23,7 +23,7 @@ export function requestJobs(deps: Deps): Record<'request.send' | 'request.declin
         return refused;
       },
     },
-    'request.decline': { run: tell, giveUp: async (_job, { hopeless }) => hopeless },
+    'request.decline': { run: tell, giveUp: whenHopeless },
   };
 }
 

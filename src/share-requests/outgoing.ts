@@ -14,7 +14,7 @@ import {
 } from '../ocm/index.js';
 import { enqueue } from '../outbox/index.js';
 import { authenticateNotice, type Deps, requireNotDenied } from '../peers/index.js';
-import { accessInput, requireAccepted, requireSecondFactor } from '../received/index.js';
+import { accessInput, requireAccepted, requireSecondFactor, rootOf } from '../received/index.js';
 import type { Signature } from '../signatures/index.js';
 import { getGroup, requireUser, userIdField } from '../users/index.js';
 import { getRequest, insertRequest, type NewRequest, recordRequest, type ShareRequest } from './view.js';
@@ -44,7 +44,7 @@ export async function requestReshare(
     user_id: share.user_id,
     peer: share.peer,
     party: share.owner,
-    subject: share.parent_id ?? share.id,
+    subject: rootOf(share),
     name: share.name,
     share_with: formatAddress(shareWith),
     share_type: 'user',

@@ -19,6 +19,7 @@ import {
   isLive,
   lockShare,
   offersProtocol,
+  protocolsOf,
   recordShare,
   routesOf,
   type ShareRow,
@@ -101,7 +102,7 @@ async function delivered(tx: Tx, deps: Deps, providerId: string, answer?: unknow
   const keys = readRecipientKeys(answer);
   if (keys.length > 0) return provisionKeys(tx, share, keys);
   const reason = `sending the share to ${share.peer}: its answer holds no usable SSH key; the recipient must add one there`;
-  if (routes.flatMap(({ entries }) => entries).length === 1) return endShare(tx, deps, share, 'failed', reason);
+  if (protocolsOf(routes).length === 1) return endShare(tx, deps, share, 'failed', reason);
   await updateShare(tx, providerId).set({ last_error: reason }).execute();
 }
 

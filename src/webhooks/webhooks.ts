@@ -4,7 +4,7 @@ import type { Listener } from '../audit/index.js';
 import { hashSecret } from '../keys/index.js';
 import { succeeded, unwelcome } from '../net/index.js';
 import { epochSeconds, Problem } from '../ocm/index.js';
-import type { Handler } from '../outbox/index.js';
+import { type Handler, whenHopeless } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 
 const KIND = 'webhook.send';
@@ -54,7 +54,7 @@ export function webhookJobs({ http, clock }: Deps, { urls, keys }: WebhookSettin
         const { message, facts } = unwelcome({ ...answer, url: new URL(url.origin), body: Buffer.alloc(0) });
         throw new Problem(answer.status === 410 ? 'refused' : 'unreachable', `sending a webhook: ${message}`, facts);
       },
-      giveUp: async (_job, { hopeless }) => hopeless,
+      giveUp: whenHopeless,
     },
   };
 }
