@@ -3,6 +3,7 @@ import { inState, type Page, type PageRequest, readPage } from '../database/inde
 import { permission, shareDetails, shareType } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
+import { notInheritedBy } from '../shares/index.js';
 import { requireUser } from '../users/index.js';
 import { noReceived, type ReceivedRow, stateOf, usersShareById } from './record.js';
 
@@ -76,7 +77,8 @@ export async function listReceived(
 ): Promise<Page<Received>> {
   const now = clock();
   let query = db.selectFrom('received').selectAll().select(heldUp).where('user_id', 'is not', null);
-  if (user !== undefined) query = query.where('user_id', '=', (await requireUser(db, user)).id);
+  if (user !== undefined)
+    query = query.where('user_id', '=', (await requireUser(db, user)).id).where(notInheritedBy(user));
   if (state) query = query.where(inState(state, now));
   return readPage(query, 'seq', page, (row) => present(row, now));
 }

@@ -1,4 +1,5 @@
 export * from './create.js';
+export * from './inherited.js';
 export * from './jobs.js';
 export * from './lifecycle.js';
 export * from './notices.js';

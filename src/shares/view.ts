@@ -4,6 +4,7 @@ import { type Database, inState, type Page, type PageRequest, readPage } from '.
 import { hasPassed, integrationMode, isUuid, type ProtocolName, permission, protocolName } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
+import { notInheritedBy } from './inherited.js';
 import { noShare } from './record.js';
 
 export const shareState = z.enum(['pending', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed']);
@@ -89,7 +90,7 @@ export interface ShareFilter extends PageRequest {
 export function listShares({ db, clock }: Deps, { owner, state, ...page }: ShareFilter): Promise<Page<Share>> {
   const now = clock();
   let query = selectShares(db);
-  if (owner !== undefined) query = query.where('owner', '=', owner);
+  if (owner !== undefined) query = query.where('owner', '=', owner).where(notInheritedBy(owner));
   if (state) query = query.where(inState(state, now));
   return readPage(query, 'seq', page, (row) => present(row, now));
 }

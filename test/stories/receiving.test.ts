@@ -105,10 +105,13 @@ describe('a received share', () => {
       .toEqual([{ state: 'expired', token_sealed: null }]);
   });
 
-  test('is declined when its user is removed', async () => {
+  test('is declined when its user is removed, and not listed for a later user of that id', async () => {
     const { door, peer } = await withShare({ accept: false });
     await door.ok('DELETE', '/users/alice');
     await expect.poll(() => peer.noticeTypes().sort()).toEqual(['SHARE_DECLINED', 'USER_REMOVED']);
+    await door.ok('PUT', '/users/alice', { displayName: 'Another Alice' });
+    expect(await door.items('/received?user=alice')).toEqual([]);
+    expect(await door.items('/received')).toMatchObject([{ user: 'alice', state: 'declined' }]);
   });
 });
 

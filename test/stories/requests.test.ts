@@ -88,6 +88,13 @@ test('a dropped contact is dropped on both sides, and a removed user takes conta
   await settle();
   expect(await b.items('/contacts')).toEqual([]);
   expect(await b.items('/received')).toMatchObject([{ state: 'unshared' }]);
+
+  expect(await a.items('/shares?owner=alice')).toMatchObject([{ state: 'revoked' }]);
+  await a.ok('PUT', '/users/alice', { displayName: 'Another Alice' });
+  expect(await a.items('/shares?owner=alice')).toEqual([]);
+  const own = await a.ok('DELETE', (await share('carol')).path);
+  expect(await a.items('/shares?owner=alice')).toMatchObject([{ providerId: own.providerId, state: 'revoked' }]);
+  expect(await a.items('/shares')).toHaveLength(2);
 });
 
 test.each([
