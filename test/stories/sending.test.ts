@@ -108,6 +108,23 @@ describe('a new share', () => {
     expect((await send()).status).toBe(403);
     expect(await door.items('/shares')).toEqual([]);
   });
+
+  test('fails if its peer is denied on the way, while the end of an earlier one is still told', async () => {
+    const { door, peer, storage, send, share } = await sendingScene();
+    const earlier = await share();
+    await storage.stop();
+    const { body } = await send();
+    await door.ok('PUT', '/peers/localhost', { trust: 'deny' });
+    await storage.start();
+    await door.retryNow();
+    await door.idle();
+    expect(await door.items('/shares')).toMatchObject([
+      { providerId: body.providerId, state: 'failed', lastError: expect.stringContaining('deny list') },
+      { providerId: earlier.providerId, state: 'sent' },
+    ]);
+    await door.ok('DELETE', earlier.path);
+    await expect.poll(() => peer.noticeTypes()).toEqual(['SHARE_UNSHARED']);
+  });
 });
 
 describe('a live share', () => {
