@@ -1,5 +1,4 @@
 export { readStorageSettings } from '../server/index.js';
 export * from './back-up.js';
-export type { Summary } from './format.js';
 export * from './restore.js';
 export * from './secret-key.js';

@@ -21,8 +21,8 @@ export interface Restored extends Summary {
 }
 
 /** Reads a backup through, and tries the secret key on it. It needs no database. */
-export async function checkBackup(storage: StorageSettings, input: Readable, programs = PROGRAMS): Promise<Summary> {
-  const { read } = await openBackup(storage, input, programs);
+export async function checkBackup(storage: StorageSettings, input: Readable): Promise<Summary> {
+  const { read } = await openBackup(storage, input, PROGRAMS);
   return read(async () => {});
 }
 

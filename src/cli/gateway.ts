@@ -75,8 +75,9 @@ export function addGatewayCommand(program: Command): void {
         modes: modes.join(','),
         'integration-api': integrationApi,
         domain,
+        'jwks-uri': jwksUri,
       };
-      const words = Object.entries({ ...values, 'jwks-uri': jwksUri }).flatMap(([flag, value]) =>
+      const words = Object.entries(values).flatMap(([flag, value]) =>
         // The brackets of an IPv6 address mean something to a shell.
         value ? [`--${flag}`, value.includes('[') ? `'${value}'` : value] : [],
       );

@@ -1,1 +1,1 @@
-export { type GatewayOptions, type GatewayPairing, type RunningGateway, startGateway } from './start.js';
+export { startGateway } from './start.js';

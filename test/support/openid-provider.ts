@@ -14,7 +14,7 @@ const LOGIN_PAGE = `<!doctype html><title>Provider</title><form method="post">
 <button>Log in</button><button name="cancel" value="1">Cancel</button></form>`;
 
 /** A real OpenID provider, on another site than the front doors. A test may change `accounts` at any time. */
-export async function startProvider(origins, accounts) {
+async function startProvider(origins, accounts) {
   const { default: Provider } = await import('oidc-provider');
   const port = await freePort();
   const issuer = `http://127.0.0.1:${port}`;

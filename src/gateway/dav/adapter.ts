@@ -12,21 +12,18 @@ import {
 } from 'nephele';
 import { Problem } from '../../ocm/index.js';
 import { makeFolder } from '../files/change.js';
-import { isWithin } from '../files/confine.js';
 import { versionOf } from '../files/read.js';
 import { fileTag } from '../files/tags.js';
 import { writeAtomically } from '../files/upload.js';
-import { changing } from '../state/bookkeeping.js';
+import { writing } from '../state/bookkeeping.js';
 import type { HeldLock } from '../state/locks.js';
 import { joinPath, splitPath } from './mount.js';
-import { propertiesOf } from './properties.js';
+import { propertiesOf, unused } from './properties.js';
 import { etagReader, lookAt, type Place, type Visit } from './visit.js';
 import { writeElement } from './xml.js';
 
 export const INNER_HOST = 'share.invalid';
 const MAX_OWNER_BYTES = 4096;
-
-const unused = () => Promise.reject(new Error('nephele was not expected to call this'));
 
 interface Writing extends Visit {
   /** Hears of the file that a PUT has made. */
@@ -69,12 +66,7 @@ function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: bo
   // Nephele looks upwards as far as the share's root, which therefore answers for the folders above it.
   const held = () => (path === shared.path ? locks.covering(path) : locks.where((lock) => lock.path === path));
 
-  const write = (change: () => Promise<unknown>) =>
-    changing(visit, [path], async () => {
-      await change();
-      // Those of an earlier file of this name, which was deleted on disk.
-      if (!stats) await visit.properties.remove(path);
-    });
+  const write = (change: () => Promise<unknown>) => writing(visit, path, stats, change);
   const requireUnchanged = (current: Stats | undefined) => {
     if ((current && versionOf(current)) !== (stats && versionOf(stats))) {
       throw new PreconditionFailedError('the file changed during the upload');
@@ -102,8 +94,7 @@ function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: bo
     },
     // Only LOCK asks, in search of conflicts, so it is spared the members that lead to no lock.
     async getInternalMembers() {
-      const inside = locks.where((lock) => lock.path !== path && isWithin(lock.path, path));
-      const leads = new Set(inside.flatMap((lock) => lock.path.slice(path.length + 1).split('/', 1)));
+      const leads = new Set(locks.below(path).flatMap((lock) => lock.path.slice(path.length + 1).split('/', 1)));
       const places = await Promise.all([...leads].map((name) => lookAt(visit, [...names, name])));
       return places.flatMap((next) => (next.stats ? resourceAt(visit, adapter, next, next.stats.isDirectory()) : []));
     },

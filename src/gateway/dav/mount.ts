@@ -1,7 +1,7 @@
 // Between the URLs that a client uses and the names inside its share.
 import { basename } from 'node:path';
 import { BadGatewayError } from 'nephele';
-import { Problem } from '../../ocm/index.js';
+import { isPlainName, Problem } from '../../ocm/index.js';
 import type { Grant } from '../../protocol-server/index.js';
 import { below } from '../files/confine.js';
 import type { Shared } from '../shared.js';
@@ -25,7 +25,7 @@ export interface Mount {
 export function splitPath(path: string): string[] {
   if (!path.startsWith('/') || path.includes('#')) throw new Problem('invalid_request', 'the path is malformed');
   const names = path.replace(/\?.*/, '').split('/').filter(Boolean).map(decode);
-  if (names.some((name) => name === '.' || name === '..' || /[/\0]/.test(name))) {
+  if (!names.every(isPlainName)) {
     throw new Problem('invalid_request', 'a name in the path is "." or "..", or holds a slash or a NUL');
   }
   return names;

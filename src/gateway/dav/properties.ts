@@ -80,6 +80,8 @@ export function nameOfStored(stored: string): string {
   return `${stored.slice(1, at)}%%${stored.slice(at + 1)}`.replace(/^DAV:%%/, '');
 }
 
+export const unused = () => Promise.reject(new Error('nephele was not expected to call this'));
+
 /** What nephele asks of properties. It only writes them and reads the time: PROPFIND is our own. */
 export function propertiesOf(visit: Visit, { path, stats }: Place, resource: Resource): Properties {
   const runInstructions: Properties['runInstructions'] = async (given) => {
@@ -100,7 +102,6 @@ export function propertiesOf(visit: Visit, { path, stats }: Place, resource: Res
     return stats.mtime.toUTCString();
   };
   const set = async (name: string, value: unknown) => void (await runInstructions([['set', name, value]]));
-  const unused = () => Promise.reject(new Error('nephele was not expected to call this'));
   return {
     resource,
     get,

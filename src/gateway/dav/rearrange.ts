@@ -7,7 +7,7 @@ import { isWithin } from '../files/confine.js';
 import { changing, forget, noteMove } from '../state/bookkeeping.js';
 import { innerUrl } from './adapter.js';
 import type { Exchange } from './method.js';
-import { type Entry, lookAt, type Place, requestedEntry, type Visit } from './visit.js';
+import { type Entry, lookAt, type Place, requestedEntry, requireParent, type Visit } from './visit.js';
 
 export async function remove(exchange: Exchange): Promise<void> {
   const { visit, request, response, rules } = exchange;
@@ -54,9 +54,7 @@ async function transfer(exchange: Exchange, from: Omit<Entry, 'names'>, carry: (
   if (isWithin(to.path, from.path) || isWithin(from.path, to.path)) {
     throw new Problem('forbidden', 'the source and the destination must not hold each other');
   }
-  if (!(await lookAt(visit, to.names.slice(0, -1))).stats?.isDirectory()) {
-    throw new Problem('conflict', 'the folder of the destination does not exist');
-  }
+  await requireParent(visit, to.names);
   if (to.stats && overwrite === 'F') throw new PreconditionFailedError('the destination exists');
   await requireUnlocked(exchange, to);
   await rules.checkConditionalHeaders(request, response);
@@ -94,7 +92,7 @@ async function requireUnlocked({ visit, request, response, rules }: Exchange, { 
   const { adapter, baseUrl, user } = response.locals;
   const resource = await adapter.newResource(innerUrl(names), baseUrl);
   const tokens = rules.getRequestLockTockens(request);
-  const inside = visit.locks.where((lock) => lock.path !== path && isWithin(lock.path, path));
+  const inside = visit.locks.below(path);
   const opened = inside.filter(({ holder, token }) => holder === visit.shared.id && tokens.includes(token));
   const isOpen = inside.every((lock) => opened.some((own) => own.path === lock.path));
   // Nephele's 2 means that it may be changed, and also added to or taken from its folder.

@@ -18,7 +18,7 @@ import { type Exchange, fitted } from './method.js';
 import { joinPath, type Mount } from './mount.js';
 import { propfind } from './propfind.js';
 import { copy, move, remove } from './rearrange.js';
-import { lookAt, type Visit } from './visit.js';
+import { lookAt, requireParent, type Visit } from './visit.js';
 
 type Answer = (exchange: Exchange) => Promise<void>;
 
@@ -80,11 +80,6 @@ async function mkcol(exchange: Exchange): Promise<void> {
 async function lock(exchange: Exchange): Promise<void> {
   if (!(await lookAt(exchange.visit, exchange.visit.mount.names)).stats) await requireParent(exchange.visit);
   await byNephele(LOCK)(exchange);
-}
-
-async function requireParent(visit: Visit): Promise<void> {
-  const { stats } = await lookAt(visit, visit.mount.names.slice(0, -1));
-  if (!stats?.isDirectory()) throw new Problem('conflict', 'the folder that should hold it does not exist');
 }
 
 /** Makes the function that answers a request whose rights have been checked. It rejects with what went wrong. */

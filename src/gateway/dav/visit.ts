@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import { Problem } from '../../ocm/index.js';
-import { statEntry } from '../files/confine.js';
+import { absent, statEntry } from '../files/confine.js';
 import { fileTag } from '../files/tags.js';
 import type { Shared } from '../shared.js';
 import type { Bookkeeping } from '../state/bookkeeping.js';
@@ -30,8 +30,13 @@ export async function lookAt({ mount }: Visit, names: readonly string[]): Promis
 
 export async function requestedEntry(visit: Visit): Promise<Entry> {
   const { stats, ...place } = await lookAt(visit, visit.mount.names);
-  if (!stats) throw new Problem('not_found', 'there is no such file or folder');
+  if (!stats) throw absent();
   return { ...place, stats };
+}
+
+export async function requireParent(visit: Visit, names = visit.mount.names): Promise<void> {
+  const { stats } = await lookAt(visit, names.slice(0, -1));
+  if (!stats?.isDirectory()) throw new Problem('conflict', 'the folder that should hold it does not exist');
 }
 
 /** Gives the ETags, unquoted, of `top` and of what is below it. Ask for `top` first. */

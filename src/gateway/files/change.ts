@@ -2,7 +2,7 @@ import { constants, type Stats } from 'node:fs';
 import { access, lstat, mkdir, readdir, rename, rmdir, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, Problem } from '../../ocm/index.js';
-import { atEntry, ifAbsent, inFolder, inSubfolder, isServed } from './confine.js';
+import { atEntry, ifAbsent, inFolder, inSubfolder, isServed, notAFile } from './confine.js';
 import { syncFolder } from './durable.js';
 import { chunksOf, listFolder, withFile } from './read.js';
 import { writeAtomically } from './upload.js';
@@ -65,8 +65,7 @@ export async function moveEntry(staging: string, from: string, to: string, stats
   try {
     await changeEntry(to, async (target) => {
       const taken = await lstat(target).catch(ifAbsent);
-      if (taken && !isServed(taken))
-        throw new Problem('forbidden', 'that name is taken by something that is not a file');
+      if (taken && !isServed(taken)) throw notAFile();
       await atEntry(from, (source) => rename(source, target));
     });
   } catch (error) {

@@ -4,7 +4,7 @@
 import { constants, existsSync, type Stats } from 'node:fs';
 import { lstat, open, readlink, realpath } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import { errorCode, Problem } from '../../ocm/index.js';
+import { errorCode, isPlainName, Problem } from '../../ocm/index.js';
 
 export const OWNER = '{owner}';
 /** The start of the name of a file that is still being written. */
@@ -17,7 +17,7 @@ const O_PATH = 0o10000000;
 
 /** Whether this can only ever mean one entry of a folder, and none of our own. */
 export function isEntryName(name: string): boolean {
-  return !['', '.', '..'].includes(name) && !/[/\0]/.test(name) && !name.toLowerCase().startsWith(UPLOAD_PREFIX);
+  return isPlainName(name) && !name.toLowerCase().startsWith(UPLOAD_PREFIX);
 }
 
 /** Links, devices, sockets and pipes count as absent. */
@@ -28,6 +28,9 @@ export function isServed(stats: Stats): boolean {
 export function isWithin(path: string, top: string): boolean {
   return path === top || path.startsWith(top.endsWith('/') ? top : `${top}/`);
 }
+
+export const absent = () => new Problem('not_found', 'there is no such file or folder');
+export const notAFile = () => new Problem('forbidden', 'that name is taken by something that is not a file');
 
 export function isAbsence(error: unknown): boolean {
   return ['ENOENT', 'ENOTDIR', 'ELOOP', 'not_found'].includes(errorCode(error) ?? '');

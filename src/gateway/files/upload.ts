@@ -13,8 +13,7 @@ import {
   writeFile,
 } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { Problem } from '../../ocm/index.js';
-import { atEntry, ifAbsent, inFolder, requireInPlace, UPLOAD_PREFIX } from './confine.js';
+import { atEntry, ifAbsent, inFolder, notAFile, requireInPlace, UPLOAD_PREFIX } from './confine.js';
 import { syncFolder } from './durable.js';
 
 const NOTE = '.note';
@@ -67,7 +66,7 @@ export function writeAtomically({ staging, path, content, beforeCommit }: Upload
 
 async function replaceable(target: string): Promise<Stats | undefined> {
   const stats = await lstat(target).catch(ifAbsent);
-  if (stats && !stats.isFile()) throw new Problem('forbidden', 'that name is taken by something that is not a file');
+  if (stats && !stats.isFile()) throw notAFile();
   // A rename would replace even a file that its owner has made read-only.
   if (stats) await access(target, constants.W_OK);
   return stats;

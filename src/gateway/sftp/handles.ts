@@ -1,11 +1,11 @@
 import type { Stats } from 'node:fs';
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { Problem } from '../../ocm/index.js';
-import { statEntry } from '../files/confine.js';
+import { absent, statEntry } from '../files/confine.js';
 import { chunksOf, type Member, withFile } from '../files/read.js';
 import { writeAtomically } from '../files/upload.js';
-import { type Bookkeeping, changing } from '../state/bookkeeping.js';
-import { absent, requireUnlocked } from './view.js';
+import { type Bookkeeping, writing } from '../state/bookkeeping.js';
+import { requireUnlocked } from './view.js';
 
 const MAX_HANDLES = 100;
 export const OPEN = { read: 1, write: 2, append: 4, create: 8, truncate: 16, exclusive: 32 } as const;
@@ -65,15 +65,13 @@ export async function openToWrite(books: Bookkeeping, path: string, flags: numbe
   };
   const old = await statEntry(path);
   beforeCommit(old);
-  const draft = await borrow(async (use) => {
+  const draft = await borrow((use) => {
     const content = async (file: FileHandle) => {
       if (old && !(flags & OPEN.truncate))
         await withFile(path, (from, { size }) => writeFile(file, chunksOf(from, 0, size)));
       await use(file);
     };
-    await changing(books, [path], () => writeAtomically({ staging: books.staging, path, content, beforeCommit }));
-    // Those of an earlier file of this name, which was deleted on disk.
-    if (!old) await books.properties.remove(path);
+    return writing(books, path, old, () => writeAtomically({ staging: books.staging, path, content, beforeCommit }));
   });
   return { flags, target: path, ...draft };
 }

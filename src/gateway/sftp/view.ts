@@ -2,12 +2,10 @@
 import type { Stats } from 'node:fs';
 import { basename, dirname, posix } from 'node:path';
 import { Problem } from '../../ocm/index.js';
-import { below, isWithin, statEntry } from '../files/confine.js';
+import { absent, below, isWithin, statEntry } from '../files/confine.js';
 import { type Member, membersOf } from '../files/read.js';
 import type { Shared } from '../shared.js';
 import type { Bookkeeping } from '../state/bookkeeping.js';
-
-export const absent = () => new Problem('not_found', 'there is no such file or folder');
 
 /** As in any file system, ".." at the root is the root. */
 export const absolute = (asked: string) => posix.resolve('/', asked);

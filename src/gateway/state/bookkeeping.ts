@@ -1,3 +1,4 @@
+import type { Stats } from 'node:fs';
 import { isWithin } from '../files/confine.js';
 import type { FolderTags } from '../files/tags.js';
 import type { LockTable } from './locks.js';
@@ -12,16 +13,27 @@ export interface Bookkeeping {
 }
 
 /** Runs a change at these paths. Even one that fails may have changed something. */
-export async function changing<T>(
+export async function changing(
   { tags }: Bookkeeping,
   paths: readonly string[],
-  change: () => Promise<T>,
-): Promise<T> {
+  change: () => Promise<unknown>,
+): Promise<void> {
   try {
-    return await change();
+    await change();
   } finally {
     for (const path of paths) tags.changed(path);
   }
+}
+
+/** Makes or replaces an entry. A new one does not get the properties of a namesake that was deleted on disk. */
+export async function writing(
+  books: Bookkeeping,
+  path: string,
+  old: Stats | undefined,
+  write: () => Promise<unknown>,
+): Promise<void> {
+  await changing(books, [path], write);
+  if (!old) await books.properties.remove(path);
 }
 
 /** Drops the locks and properties of what was at `path`. */

@@ -48,6 +48,11 @@ export class LockTable {
     return this.where((lock) => lock.path === path || (lock.depth === 'infinity' && isWithin(path, lock.path)));
   }
 
+  /** Those on what a folder holds, at any depth. */
+  below(folder: string): HeldLock[] {
+    return this.where((lock) => lock.path !== folder && isWithin(lock.path, folder));
+  }
+
   async save(lock: HeldLock): Promise<void> {
     await this.release(({ endsAt }) => endsAt <= Date.now());
     if (!this.#locks.has(lock.token) && this.where(({ holder }) => holder === lock.holder).length >= MAX_PER_SHARE) {
