@@ -10,19 +10,37 @@ import { query, SECRET_KEY } from './database.js';
 
 export { query, SECRET_KEY };
 
+/** Above those that the stored fixtures name, and below those that the system hands out. */
+const [FIRST_PORT, LAST_PORT] = [12_000, 32_767];
 const PORTS_PER_WORKER = 600;
+let range: Promise<number> | undefined;
 let turn = randomInt(PORTS_PER_WORKER);
 
-/** A server must know its URL before it listens. Each worker has its own range, below those the system hands out. */
+/** A server that listens on `port`, unless that is taken. */
+function hold(port) {
+  const server = createServer().unref();
+  return new Promise((resolve) => {
+    server.once('error', () => resolve(undefined)).listen(port, '127.0.0.1', () => resolve(server));
+  });
+}
+
+/** A worker holds the port before its range for as long as it lives, which keeps out those of other runs too. */
+async function claimRange() {
+  for (let port = FIRST_PORT; port + PORTS_PER_WORKER <= LAST_PORT; port += PORTS_PER_WORKER + 1) {
+    if (await hold(port)) return port + 1;
+  }
+  throw new Error('every range of ports is taken');
+}
+
+/** A server must know its URL before it listens, so each worker has a range of its own. */
 export async function freePort() {
+  range ??= claimRange();
+  const first = await range;
   for (;;) {
     turn = (turn + 1) % PORTS_PER_WORKER;
-    const port = 11_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 8) * PORTS_PER_WORKER + turn;
-    const probe = createServer();
-    const free = await new Promise((resolve) => {
-      probe.once('error', () => resolve(false)).listen(port, '127.0.0.1', () => probe.close(() => resolve(true)));
-    });
-    if (free) return port;
+    const port = first + turn;
+    const probe = await hold(port);
+    if (probe) return new Promise((resolve) => probe.close(() => resolve(port)));
   }
 }
 
