@@ -18,6 +18,14 @@ export function generateSigningKey(): string {
   return generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
 }
 
+/** A bare `host:port` means plain HTTP, as it does to the front door. */
+function readProxy(text?: string): string | undefined {
+  if (!text) return undefined;
+  const url = URL.parse(text.includes('://') ? text : `http://${text}`);
+  if (!url) throw new TypeError('HTTPS_PROXY must look like http://proxy.example.org:3128');
+  return url.href;
+}
+
 /** Throws a `TypeError` for options that cannot work. Makes no call until a request needs one. */
 export function createProtocolServer(options: ProtocolServerOptions): ProtocolServer {
   const { integrationPath = '/ocm-ip', clock = () => new Date(), onError = console.error } = options;
@@ -34,7 +42,7 @@ export function createProtocolServer(options: ProtocolServerOptions): ProtocolSe
   const { env } = process;
   const http = new HttpClient({
     policy: { privateNetworks: [] },
-    httpsProxy: env.HTTPS_PROXY || env.https_proxy,
+    httpsProxy: readProxy(env.HTTPS_PROXY || env.https_proxy),
     noProxy: env.NO_PROXY || env.no_proxy,
   });
   const deps: Deps = {

@@ -8,7 +8,8 @@ import { freePort, tempFolder } from '../support/resources.js';
 import { startStandIn } from '../support/stand-in.js';
 
 const [A, B] = ['http://localhost:1', 'http://localhost:2'];
-const start = (line, cwd) => startCommand(['gateway', ...line.split(' ')], { cwd, ready: /pairing add .*\n/ });
+const start = (line, cwd, env = {}) =>
+  startCommand(['gateway', ...line.split(' ')], { cwd, env, ready: /pairing add .*\n/ });
 
 test('the printed line pairs it, and a kill during an upload loses neither the share nor the old file', async () => {
   const cwd = await writeTree(await tempFolder(), { 'home/alice/plans/a.txt': 'first' });
@@ -38,12 +39,13 @@ test('the printed line pairs it, and a kill during an upload loses neither the s
   expect((await second.stop()).code).toBe(0);
 });
 
-test('each of several OCM servers gets a line of its own, with its modes', async () => {
+test('each of several OCM servers gets a line of its own, and a proxy needs no scheme', async () => {
   const cwd = await writeTree(await tempFolder(), { 'a/': '', 'b,c/': '' });
   const servers = `--ocm ${A},root=a --ocm ${B},root=b,c,modes=self-contained+introspected`;
   const gateway = await start(
     `${servers} --listen 127.0.0.1:${await freePort()} --public-url https://files.example.org`,
     cwd,
+    { HTTPS_PROXY: '127.0.0.1:3' },
   );
   const common = 'frontdoor pairing add gateway --webdav https://files.example.org/dav --modes';
   expect((await gateway.stop()).stderr.match(/frontdoor pairing.*/g)).toEqual([
@@ -75,4 +77,6 @@ test('a start that cannot work says what to change', async () => {
   ]) {
     expect(complaintOf(await cliWith({}, { cwd }).run('gateway', '--ocm', A, ...line.split(' ')))).toContain(words);
   }
+  const { stderr } = await cliWith({ HTTPS_PROXY: 'http://[' }, { cwd }).run('gateway', '--ocm', A, '--root', '.');
+  expect(stderr).toContain('HTTPS_PROXY must look like');
 });

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { startExample } from '../support/example.js';
 import { answerOf, startFrontDoor } from '../support/front-door.js';
@@ -5,6 +6,18 @@ import { startTestGateway, twoInstitutions, writeTree } from '../support/gateway
 import { startPeer } from '../support/peer.js';
 import { tempFolder } from '../support/resources.js';
 import { shareWith } from '../support/scenes.js';
+
+test('the published types import no package, and nothing from outside the library', () => {
+  const names = new Set(['./index.js']);
+  for (const name of names) {
+    const file = new URL(`../../dist/src/protocol-server/${name.replace(/js$/, 'd.ts')}`, import.meta.url);
+    for (const [, next] of readFileSync(file, 'utf8').matchAll(/(?:from |import\(|types=)['"](.+?)['"]/g)) {
+      expect(next).toMatch(/^\.\/[\w-]+\.js$/);
+      names.add(next);
+    }
+  }
+  expect(names).toContain('./types.js');
+});
 
 test('the notes server serves a second front door in each mode, and refuses after a revocation', async () => {
   const { a, share } = await twoInstitutions();
