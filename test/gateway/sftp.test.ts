@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { readFile, stat, symlink, utimes } from 'node:fs/promises';
+import { createConnection } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
@@ -237,9 +238,29 @@ describe('with a client that keeps files open', () => {
     }
   });
 
+  test('one source can keep only 32 connections waiting for a login', async () => {
+    const { port, shareFor } = await sftpScene();
+    const { providerId } = await shareFor([publicKey]);
+    const sockets = [];
+    const isGreeted = (localAddress = '127.0.0.1') =>
+      new Promise((resolve) => {
+        const socket = createConnection({ host: '127.0.0.1', port, localAddress }).on('error', () => {});
+        sockets.push(socket.once('data', () => resolve(true)).once('close', () => resolve(false)));
+        onTestFinished(() => void socket.destroy());
+      });
+    const { call } = await connect(port, providerId);
+    for (let count = 0; count < 32; count += 1) expect(await isGreeted()).toBe(true);
+    expect([await isGreeted(), String(await call('readFile', 'a.txt'))]).toEqual([false, 'first']);
+    // Only Linux has more than one loopback address by default.
+    if (process.platform === 'linux') expect(await isGreeted('127.0.0.2')).toBe(true);
+    sockets[0].destroy();
+    await expect.poll(() => isGreeted()).toBe(true);
+  });
+
   test('flags and limits hold, and a failed write replaces nothing', async () => {
     const { port, shareFor, plans } = await sftpScene();
-    const { call } = await connect(port, (await shareFor([publicKey])).providerId);
+    const dav = await shareFor([publicKey]);
+    const { call } = await connect(port, dav.providerId);
     const reading = await call('open', 'a.txt', 'r');
     await expect(call('write', reading, Buffer.from('x'), 0, 1, 0)).rejects.toThrow('not open for writing');
     await expect(call('open', 'a.txt', 'wx')).rejects.toThrow('taken');
@@ -253,6 +274,9 @@ describe('with a client that keeps files open', () => {
     await call('appendFile', 'a.txt', '!');
     await call('setstat', 'sub/b.txt', { size: 3 });
     expect(await plans()).toEqual({ 'a.txt': 'first!', 'sub/': '', 'sub/b.txt': 'sec' });
+    await dav.call('LOCK', '/sub/b.txt', {}, LOCK);
+    await expect(call('utimes', 'sub/b.txt', 1e9, 1e9)).rejects.toThrow('locked');
+    await call('utimes', 'sub', 1e9, 1e9);
     await expect(Promise.all(Array.from({ length: 100 }, () => call('opendir', '/')))).rejects.toThrow('at most 100');
   });
 

@@ -6,7 +6,7 @@ import { atEntry, isWithin, statEntry } from '../files/confine.js';
 import type { Shared } from '../shared.js';
 import { type Bookkeeping, changing, forget, noteMove } from '../state/bookkeeping.js';
 import { type Handles, OPEN, type OpenFile, openToList, openToRead, openToWrite } from './handles.js';
-import { absolute, entryAt, listAt, memberAt, pathOf, requireUnlocked, statAt } from './view.js';
+import { absolute, entryAt, listAt, locked, memberAt, pathOf, requireUnlocked, statAt } from './view.js';
 import { type Attributes, type Fields, MAX_DATA_BYTES, type Reply, reply, STATUS } from './wire.js';
 
 export interface Session {
@@ -110,6 +110,8 @@ async function setStat({ shared, books, handles }: Session, fields: Fields): Pro
     const resized = await openToWrite(books, path, OPEN.write | (size === 0 ? OPEN.truncate : 0));
     await setOnDraft(resized, attributes).finally(() => resized.close(!resized.spoilt));
   } else if (times) {
+    // A new time is a new ETag, on which the lock's holder may rely.
+    if (books.locks.covering(path).length > 0) throw locked();
     await changing(books, [path], () => atEntry(path, (pinned) => lutimes(pinned, ...times)));
   }
   return OK;

@@ -1,5 +1,6 @@
 // The SSH side: who may log in, and for how long. The user name is the share's providerId.
 import { createServer, type Socket } from 'node:net';
+import ipaddr from 'ipaddr.js';
 import type { Logger } from 'pino';
 import ssh2, { type AuthContext, type Connection } from 'ssh2';
 import { type ListenAddress, listen } from '../../net/index.js';
@@ -12,6 +13,8 @@ import { runSession } from './session.js';
 
 const MAX_CONNECTIONS = 512;
 const MAX_CONNECTIONS_PER_SHARE = 32;
+/** Of connections that have not logged in. A client may open all those of its share at once. */
+const MAX_WAITING_PER_SOURCE = MAX_CONNECTIONS_PER_SHARE;
 const MAX_SESSIONS_PER_CONNECTION = 4;
 const MAX_LOGIN_TRIES = 20;
 const LOGIN_MS = 30_000;
@@ -37,12 +40,19 @@ export type SftpServer = Awaited<ReturnType<typeof startSftp>>;
 export async function startSftp(address: ListenAddress, deps: SftpDeps) {
   const hostKey = await deps.hostKey(generateHostKey);
   const fingerprint = fingerprintOf(hostKey);
-  const connections: Connections = { sockets: new Set(), logins: new Map(), sessions: new Set() };
+  const connections: Connections = { sockets: new Map(), logins: new Map(), sessions: new Set() };
   const { sockets, logins, sessions } = connections;
 
   const server = createServer({ noDelay: true }, (socket) => {
+    const source = sourceOf(socket);
+    const waiting = [...sockets].filter(([other, from]) => from === source && !logins.has(other));
+    if (waiting.length >= MAX_WAITING_PER_SOURCE) {
+      deps.log.debug({ from: socket.remoteAddress }, 'too many SSH connections wait for a login');
+      socket.destroy();
+      return;
+    }
     const late = setTimeout(() => logins.has(socket) || socket.destroy(), LOGIN_MS);
-    sockets.add(socket);
+    sockets.set(socket, source);
     socket.once('close', () => {
       clearTimeout(late);
       sockets.delete(socket);
@@ -71,14 +81,21 @@ export async function startSftp(address: ListenAddress, deps: SftpDeps) {
     },
     async stop(): Promise<void> {
       const closed = new Promise((resolve) => server.close(resolve));
-      for (const socket of sockets) socket.destroy();
+      for (const socket of sockets.keys()) socket.destroy();
       await Promise.all([closed, ...sessions]);
     },
   };
 }
 
+/** An IPv4 address, or an IPv6 /64, since a host can have any address in that. */
+function sourceOf({ remoteAddress = '' }: Socket): string {
+  if (!ipaddr.isValid(remoteAddress)) return remoteAddress;
+  return ipaddr.process(remoteAddress).toByteArray().slice(0, 8).join('.');
+}
+
 interface Connections {
-  readonly sockets: Set<Socket>;
+  /** Each with its source. */
+  readonly sockets: Map<Socket, string>;
   readonly logins: Map<Socket, Login>;
   readonly sessions: Set<Promise<void>>;
 }

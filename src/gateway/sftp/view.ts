@@ -7,6 +7,8 @@ import { type Member, membersOf } from '../files/read.js';
 import type { Shared } from '../shared.js';
 import type { Bookkeeping } from '../state/bookkeeping.js';
 
+export const locked = () => new Problem('forbidden', 'it is locked over WebDAV');
+
 /** As in any file system, ".." at the root is the root. */
 export const absolute = (asked: string) => posix.resolve('/', asked);
 
@@ -51,5 +53,5 @@ export function memberAt(shared: Shared, asked: string): string {
 /** SFTP cannot present a lock's token, so every WebDAV lock on the entry, its folder or its members holds. */
 export function requireUnlocked({ locks }: Bookkeeping, path: string): void {
   const near = locks.where((lock) => lock.path === dirname(path) || isWithin(lock.path, path));
-  if (near.length > 0 || locks.covering(path).length > 0) throw new Problem('forbidden', 'it is locked over WebDAV');
+  if (near.length > 0 || locks.covering(path).length > 0) throw locked();
 }
