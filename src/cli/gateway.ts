@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { stopRequested } from './signals.js';
+import { commandName, shellWord } from './terminal.js';
 import { verb } from './verbs.js';
 
 const MODES = ['provisioned', 'self-contained', 'introspected'] as const;
@@ -77,12 +78,8 @@ export function addGatewayCommand(program: Command): void {
         domain,
         'jwks-uri': jwksUri,
       };
-      const words = Object.entries(values).flatMap(([flag, value]) =>
-        // The brackets of an IPv6 address mean something to a shell.
-        value ? [`--${flag}`, value.includes('[') ? `'${value}'` : value] : [],
-      );
-      const frontdoor = process.env.npm_command ? 'npx frontdoor' : 'frontdoor';
-      return `\nPair it at ${origin} with:\n  ${frontdoor} pairing add gateway ${words.join(' ')}\n`;
+      const words = Object.entries(values).flatMap(([flag, value]) => (value ? [`--${flag}`, shellWord(value)] : []));
+      return `\nPair it at ${origin} with:\n  ${commandName()} pairing add gateway ${words.join(' ')}\n`;
     });
     const hostKey = gateway.fingerprint ? `Its SSH host key is ${gateway.fingerprint}\n` : '';
     console.error(`\nThe gateway is serving ${publicUrl}\n${hostKey}${lines.join('')}`);
