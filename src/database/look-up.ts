@@ -30,7 +30,7 @@ export function createLookUp(pool: pg.Pool): LookUp {
     while (waiting.length > 0) {
       const batch = waiting.splice(0);
       try {
-        const { rows } = await pool.query<{ key: string }>({ ...statement, values: [batch.map(({ key }) => key)] });
+        const { rows } = await pool.query<{ key: string }>({ values: [batch.map(({ key }) => key)], ...statement });
         const found = new Map(rows.map((row) => [row.key, row]));
         for (const { key, resolve } of batch) resolve(found.get(key));
       } catch (error) {

@@ -41,7 +41,8 @@ export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boo
   const take = (path: string, status: 200 | 201, handle: Handler, signedUrl?: () => Promise<string>) => {
     const handler = async (c: Context<Env>) => {
       const { body, signature, caller } = await readMessage(deps, c, signedUrl && (await signedUrl()));
-      const answer = await handle({ ...deps, caller }, body, signature);
+      // On Node 20, a member added after a spread gives each object a shape of its own, which slows all that reads it.
+      const answer = await handle({ caller, ...deps }, body, signature);
       // `c.json` would turn these headers into a `Headers` object, only for the adapter to turn them back.
       return new Response(JSON.stringify(answer), { status, headers: JSON_HEADERS });
     };

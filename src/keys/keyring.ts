@@ -5,6 +5,7 @@ import type { Tables } from '../../db/index.js';
 import type { Database, Tx } from '../database/index.js';
 import { type Clock, errorCode, hasPassed, Problem, type Site } from '../ocm/index.js';
 import { isKeyAlgorithm, type Key, readKeySet } from '../signatures/index.js';
+import { createTokenCheck, type TokenCheck } from './own-tokens.js';
 import type { Vault } from './vault.js';
 
 export const SIGNING_ALGORITHMS = ['EdDSA', 'ES256', 'RS256'] as const;
@@ -38,8 +39,11 @@ interface Held {
 export class Keyring {
   #held: readonly Held[] = [];
   #stamp: string | undefined;
+  readonly #checkToken: TokenCheck;
 
-  private constructor(readonly options: KeyringOptions) {}
+  private constructor(readonly options: KeyringOptions) {
+    this.#checkToken = createTokenCheck(options.site.origin);
+  }
 
   /** Makes the keys that are missing. */
   static async open(options: KeyringOptions): Promise<Keyring> {
@@ -72,6 +76,11 @@ export class Keyring {
     const now = this.options.clock();
     const held = await this.#load(this.options.db, stamp);
     return held.filter(({ row }) => row.purpose !== 'cavage' && !hasPassed(row.retires_at, now)).map(({ key }) => key);
+  }
+
+  /** When an access token of ours ends. Nothing if it has ended, or no published key signed it. */
+  async tokenExpiry(token: string, stamp?: string): Promise<number | undefined> {
+    return this.#checkToken(token, await this.published(stamp), this.options.clock());
   }
 
   /** Changes the keys, one replica at a time, and leaves a key for each purpose. */

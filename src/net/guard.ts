@@ -48,7 +48,8 @@ export function inNetworks(address: string, networks: readonly Network[]): boole
 /** The address in a URL's host, if it is one and not a name. */
 export function literalAddress(hostname: string): string | undefined {
   const bare = hostname.replace(/^\[|\]$/g, '');
-  return ipaddr.isValid(bare) ? bare : undefined;
+  // The library refuses a name by throwing inside, which is slow.
+  return /:|^[\da-fx.]+$/i.test(bare) && ipaddr.isValid(bare) ? bare : undefined;
 }
 
 export function isLoopbackHost(hostname: string): boolean {

@@ -20,19 +20,26 @@ const SECRET_HORIZON_SECONDS = 60;
 
 export type RouteTerms = Pick<Route, 'entries' | 'provisioned' | 'token_ttl' | 'domain'>;
 
-export function tokenTermsOf(site: Site, share: ShareTerms, routes: readonly RouteTerms[]): TokenTerms {
-  const selfContained = share.mode === 'self-contained';
-  const usual = selfContained ? SELF_CONTAINED_LIFETIME_SECONDS : DEFAULT_LIFETIME_SECONDS;
-  const lifetimes = routes.flatMap(({ token_ttl, entries }) => token_ttl ?? (entries.length > 0 ? usual : []));
+/** Whose share it is, and until when. */
+export function factsOf(share: ShareTerms) {
   return {
     providerId: share.provider_id,
     owner: share.owner,
     shareWith: share.share_with,
     expiration: share.expires_at ? epochSeconds(share.expires_at) : undefined,
     mustExchange: share.must_exchange,
+  };
+}
+
+export function tokenTermsOf(site: Site, share: ShareTerms, routes: readonly RouteTerms[]): TokenTerms {
+  const selfContained = share.mode === 'self-contained';
+  const usual = selfContained ? SELF_CONTAINED_LIFETIME_SECONDS : DEFAULT_LIFETIME_SECONDS;
+  const lifetimes = routes.flatMap(({ token_ttl, entries }) => token_ttl ?? (entries.length > 0 ? usual : []));
+  return {
     lifetimeSeconds: Math.max(Math.min(...lifetimes), share.min_token_seconds),
     backdateSeconds: offersProtocol(routes, 'webapp') ? WEBAPP_BACKDATE_SECONDS : 0,
     claim: selfContained ? writeShareClaim(toOutgoing(site, share, routes)) : undefined,
+    ...factsOf(share),
   };
 }
 

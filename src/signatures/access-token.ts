@@ -1,10 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { CompactSign } from 'jose/jws/compact/sign';
-import { decodeJwt } from 'jose/jwt/decode';
 import { jwtVerify } from 'jose/jwt/verify';
 import { z } from 'zod';
 import { errorCode, Problem } from '../ocm/index.js';
-import type { Key } from './algorithms.js';
+import { type Key, signBytesInPool } from './algorithms.js';
 
 const TYPE = 'at+jwt';
 
@@ -24,11 +22,12 @@ const accessClaims = z.object({
 });
 export type AccessClaims = z.output<typeof accessClaims>;
 
-export function signAccessToken(claims: AccessClaims, key: Key): Promise<string> {
-  // `SignJWT` would first make a deep copy of the claims.
-  return new CompactSign(Buffer.from(JSON.stringify({ ...claims, jti: randomUUID() })))
-    .setProtectedHeader({ typ: TYPE, alg: key.alg, kid: key.id })
-    .sign(key.material);
+const encodePart = (part: object) => Buffer.from(JSON.stringify(part)).toString('base64url');
+
+/** Joins the three parts itself: jose's way through WebCrypto costs a twelfth of a whole token exchange. */
+export async function signAccessToken(claims: AccessClaims, key: Key): Promise<string> {
+  const signed = `${encodePart({ typ: TYPE, alg: key.alg, kid: key.id })}.${encodePart({ jti: randomUUID(), ...claims })}`;
+  return `${signed}.${(await signBytesInPool(key, Buffer.from(signed))).toString('base64url')}`;
 }
 
 /** Tells a token from a legacy secret, by shape alone. */
@@ -39,7 +38,7 @@ export function looksLikeJwt(credential: string): boolean {
 /** The share that a token says it is for. Nothing vouches for that until the token is verified. */
 export function unverifiedClientId(token: string): string | undefined {
   try {
-    const { client_id } = decodeJwt(token);
+    const { client_id } = JSON.parse(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString());
     return typeof client_id === 'string' ? client_id : undefined;
   } catch {
     return undefined;

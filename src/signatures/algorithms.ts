@@ -54,6 +54,14 @@ export function signBytes(key: Key, data: Uint8Array): Buffer {
   return sign(hash, data, { key: key.material, ...options });
 }
 
+/** The same on the thread pool. */
+export function signBytesInPool(key: Key, data: Uint8Array): Promise<Buffer> {
+  const { hash, options } = algorithmOf(key.alg);
+  return new Promise((resolve, reject) => {
+    sign(hash, data, { key: key.material, ...options }, (error, value) => (error ? reject(error) : resolve(value)));
+  });
+}
+
 export function verifyBytes(key: Key, data: Uint8Array, signature: Uint8Array): boolean {
   const { hash, options } = algorithmOf(key.alg);
   try {

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { type Dictionary, parseDictionary } from 'structured-headers';
+import { parseHeader } from './fields.js';
 import { refusal } from './rules.js';
 
 const HASHES = new Map([
@@ -40,12 +40,4 @@ function check(header: string, given: readonly string[][], body: Uint8Array): vo
     matches += 1;
   }
   if (matches === 0) throw refusal(`${header} holds no sha-256 or sha-512 digest`, 'digest');
-}
-
-export function parseHeader(name: string, value: string | undefined): Dictionary {
-  try {
-    return parseDictionary(value ?? '');
-  } catch {
-    throw refusal(`the ${name} header is malformed`);
-  }
 }

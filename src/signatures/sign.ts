@@ -1,7 +1,8 @@
 import { httpbis } from 'http-message-signatures';
 import { algorithmOf, type Key, signBytes } from './algorithms.js';
 import { contentDigest } from './digest.js';
-import { OCM_TAG, REQUIRED_COMPONENTS } from './verify.js';
+import { OCM_TAG } from './fields.js';
+import { REQUIRED_COMPONENTS } from './verify.js';
 
 export interface UnsignedRequest {
   readonly method: string;

@@ -1,14 +1,15 @@
 import { httpbis } from 'http-message-signatures';
-import { type InnerList, isInnerList, type Parameters, serializeInnerList, serializeItem } from 'structured-headers';
+import type { Parameters } from 'structured-headers';
 import { epochSeconds, excerpt, type Problem } from '../ocm/index.js';
 import { algorithmOf, type Key, verifyBytes, verifyBytesInPool } from './algorithms.js';
 import { readCavage } from './cavage.js';
-import { checkContentDigest, parseHeader } from './digest.js';
+import { checkContentDigest } from './digest.js';
+import { type SignatureInput, selectInput, signatureValue } from './fields.js';
 import type { KeySet } from './key-set.js';
 import { checkAge, refusal, USUAL_WINDOW, type Window } from './rules.js';
 
-export const OCM_TAG = 'ocm';
 export const REQUIRED_COMPONENTS = ['@method', '@target-uri', 'content-digest', 'content-length'] as const;
+const REQUIRED_IN_BASE = REQUIRED_COMPONENTS.map((name) => `"${name}"`);
 
 export interface ReceivedRequest {
   readonly method: string;
@@ -38,7 +39,7 @@ export interface Signature {
  * Picks the request's one OCM signature and checks its form, age and digest, so that junk never causes a key fetch.
  * Returns nothing for an unsigned request.
  *
- * The library only builds the signature base. Its own verifier lets the last signature decide, reads the system
+ * The library only helps with the signature base. Its own verifier lets the last signature decide, reads the system
  * clock, never sees the body, and accepts an empty list of components.
  */
 export function readSignature(request: ReceivedRequest, now: Date, window = USUAL_WINDOW): Signature | undefined {
@@ -48,23 +49,19 @@ export function readSignature(request: ReceivedRequest, now: Date, window = USUA
   if (headers['signature-input'] === undefined) {
     return headers.signature === undefined ? undefined : readCavage(request, now, window);
   }
-  const selected = select(headers['signature-input']);
-  if (!selected) return undefined;
-  const [label, input] = selected;
-  const value = parseHeader('Signature', headers.signature).get(label)?.[0];
-  if (!(value instanceof ArrayBuffer)) {
-    throw refusal(`the Signature header holds no signature labelled ${excerpt(label)}`);
-  }
+  const input = selectInput(headers['signature-input']);
+  if (!input) return undefined;
+  const { label, components, parameters } = input;
+  const value = signatureValue(headers.signature, label);
 
-  const keyId = input[1].get('keyid');
-  const alg = input[1].get('alg');
+  const keyId = parameters.get('keyid');
+  const alg = parameters.get('alg');
   if (typeof keyId !== 'string' || keyId === '') throw refusal('the signature has no keyid');
   if (alg !== undefined && typeof alg !== 'string') throw refusal('the signature\'s "alg" is not a string');
-  const created = checkTimes(input[1], now, window);
-  const components = coveredComponents(input);
+  const created = checkTimes(parameters, now, window);
+  checkComponents(components);
   checkContentDigest(headers['content-digest'], body);
-  const base = signatureBase(request, components, input);
-  return { keyId, created, alg, components, url: request.url, bases: [base], value: new Uint8Array(value) };
+  return { keyId, created, alg, components, url: request.url, bases: [signatureBase(request, input)], value };
 }
 
 export function verifySignature(signature: Signature, keys: KeySet): void {
@@ -100,17 +97,6 @@ function mismatch({ components, url }: Signature): Problem {
   );
 }
 
-/** By tag, as in the newest draft; else by label, as in the base draft. */
-function select(header: string): [string, InnerList] | undefined {
-  const inputs = [...parseHeader('Signature-Input', header)];
-  const tagged = inputs.filter(([, [, parameters]]) => parameters.get('tag') === OCM_TAG);
-  if (tagged.length > 1) throw refusal('more than one signature has tag="ocm"');
-  const [label, input] = tagged[0] ?? inputs.find(([name, [, rest]]) => name === OCM_TAG && !rest.has('tag')) ?? [];
-  if (label === undefined || input === undefined) return undefined;
-  if (!isInnerList(input)) throw refusal('the Signature-Input header is malformed');
-  return [label, input];
-}
-
 /** Returns when it was made. */
 function checkTimes(parameters: Parameters, now: Date, window: Window): number {
   const created = parameters.get('created');
@@ -123,28 +109,41 @@ function checkTimes(parameters: Parameters, now: Date, window: Window): number {
   return created;
 }
 
-function coveredComponents([items]: InnerList): string[] {
-  if (items.some(([name]) => typeof name !== 'string' || name !== name.toLowerCase() || name === '@signature-params')) {
-    throw refusal('the signature covers a component with an invalid name');
-  }
-  const components = items.map((item) => serializeItem(item));
-  if (new Set(components).size < components.length) throw refusal('the signature covers a component twice');
-  const missing = REQUIRED_COMPONENTS.filter((name) => !components.includes(`"${name}"`));
-  if (missing.length > 0) throw refusal(`the signature must cover ${missing.join(', ')}`);
-  return components;
+function checkComponents(components: readonly string[]): void {
+  const covered = new Set(components);
+  if (covered.size < components.length) throw refusal('the signature covers a component twice');
+  const missing = REQUIRED_IN_BASE.filter((name) => !covered.has(name));
+  if (missing.length > 0) throw refusal(`the signature must cover ${missing.join(', ').replaceAll('"', '')}`);
 }
 
-function signatureBase(request: ReceivedRequest, fields: string[], input: InnerList): Uint8Array {
+function signatureBase(request: ReceivedRequest, { components, text }: SignatureInput): Uint8Array {
   // A proxy that sends the body on in chunks drops the header, so the length is that of the body we hold.
   const length = String(request.body.byteLength);
   if ((request.headers['content-length'] ?? length) !== length)
     throw refusal('the body does not match Content-Length', 'digest');
-  const headers: Record<string, string> = { ...request.headers, 'content-length': length };
   try {
-    const lines = httpbis.createSignatureBase({ fields }, { method: request.method, url: request.url, headers });
-    lines.push(['"@signature-params"', [serializeInnerList(input)]]);
-    return Buffer.from(httpbis.formatSignatureBase(lines), 'latin1');
+    let base = '';
+    for (const component of components) base += `${baseLine(request, length, component)}\n`;
+    return Buffer.from(`${base}"@signature-params": ${text}`, 'latin1');
   } catch {
-    throw refusal(`the request lacks one of the components that it signed: ${excerpt(fields.join(' '))}`);
+    throw refusal(`the request lacks one of the components that it signed: ${excerpt(components.join(' '))}`);
+  }
+}
+
+/** The required components stand as they are. The library derives any other. */
+function baseLine({ method, url, headers }: ReceivedRequest, length: string, component: string): string {
+  switch (component) {
+    case '"@method"':
+      return `${component}: ${method.toUpperCase()}`;
+    case '"@target-uri"':
+      return `${component}: ${url}`;
+    case '"content-digest"':
+      return `${component}: ${headers['content-digest']?.trim()}`;
+    case '"content-length"':
+      return `${component}: ${length}`;
+    default: {
+      const message = { method, url, headers: { ...headers, 'content-length': length } };
+      return httpbis.formatSignatureBase(httpbis.createSignatureBase({ fields: [component] }, message));
+    }
   }
 }

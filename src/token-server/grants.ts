@@ -2,7 +2,7 @@ import type { TokenServerTables } from '../../db/index.js';
 import type { Database } from '../database/index.js';
 import { hashSecret, newSecret, type Vault } from '../keys/index.js';
 import type { Issuance, Server } from '../ocm/index.js';
-import type { Presented } from '../tokens/index.js';
+import type { ShareKey } from '../tokens/index.js';
 
 /** What a Token Server knows of the front door's shares. */
 export function createGrants(database: Database, vault: Vault) {
@@ -35,7 +35,7 @@ export function createGrants(database: Database, vault: Vault) {
       );
     },
 
-    async find(by: Presented): Promise<Issuance | undefined> {
+    async find(by: ShareKey): Promise<Issuance | undefined> {
       const all = db.selectFrom('grants').select('issuance');
       const one =
         'secret' in by

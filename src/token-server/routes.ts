@@ -28,6 +28,7 @@ import {
   invalidGrant,
   mintToken,
   readCredential,
+  shareKeyOf,
   tokenToIntrospect,
 } from '../tokens/index.js';
 import type { Grants } from './grants.js';
@@ -68,13 +69,10 @@ export function tokenServerRoutes(deps: TokenServerDeps): Hono<Env> {
   };
   /** Nothing if the share is not one of ours. */
   const describe = async (form: ReadonlyMap<string, string>, domain?: string) => {
-    const presented = await readCredential(
-      tokenToIntrospect(form),
-      frontDoor.origin,
-      () => keyring.published(),
-      clock(),
-    );
-    const grant = presented && (await grants.find(presented));
+    const credential = tokenToIntrospect(form);
+    const key = shareKeyOf(credential);
+    const presented = key && (await readCredential(keyring, credential, key));
+    const grant = key && presented && (await grants.find(key));
     const disclosure = grant?.callers.find((caller) => caller.domain === domain);
     return presented && grant && describeGrant(frontDoor.origin, grant.terms, disclosure, presented, clock());
   };

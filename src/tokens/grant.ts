@@ -1,10 +1,8 @@
 import type { Statement } from '../database/index.js';
 import { hashSecret, KEY_STAMP } from '../keys/index.js';
-import { isUuid } from '../ocm/index.js';
 import { type Deps, type Rule, ruleCovers, type Standing, standingUnder } from '../peers/index.js';
 import { isLive, type Route, type RouteTerms, type ShareRow, type ShareTerms, TERMS_COLUMNS } from '../shares/index.js';
-import { looksLikeJwt, unverifiedClientId } from '../signatures/index.js';
-import { opens, type Presented, readCredential } from './rules.js';
+import { opens, type Presented, readCredential, type ShareKey, shareKeyOf } from './credential.js';
 
 /** A live share, as the database has it at this moment. */
 export interface Grant {
@@ -14,7 +12,6 @@ export interface Grant {
   readonly keyStamp: string;
 }
 
-type Named = { secret: string } | { providerId: string };
 type Row = ShareTerms &
   Pick<ShareRow, 'peer' | 'ended_at'> &
   Pick<Grant, 'routes' | 'keyStamp'> & { rules: Rule[] | null };
@@ -38,7 +35,7 @@ const BY_SECRET = statement(
 );
 const BY_ID = statement('grant by id', 'provider_id', 'provider_id = any (array(select unnest($1::uuid[])))');
 
-export async function liveGrant({ lookUp, clock }: Deps, by: Named): Promise<Grant | undefined> {
+export async function liveGrant({ lookUp, clock }: Deps, by: ShareKey): Promise<Grant | undefined> {
   const row = await ('secret' in by
     ? lookUp<Row>(BY_SECRET, `\\x${hashSecret(by.secret).toString('hex')}`)
     : lookUp<Row>(BY_ID, by.providerId));
@@ -49,20 +46,9 @@ export async function liveGrant({ lookUp, clock }: Deps, by: Named): Promise<Gra
 /** What a credential opens: one of our tokens, or a secret that need not be exchanged. */
 export async function grantOf(deps: Deps, credential: string): Promise<(Grant & { presented: Presented }) | undefined> {
   // The token is verified only once its share is known, so that the one query can also vouch for our copy of the keys.
-  const named = namedShare(credential);
-  const grant = named && (await liveGrant(deps, named));
-  if (!grant || grant.standing.denied) return undefined;
-  const presented = await readCredential(
-    credential,
-    deps.site.origin,
-    () => deps.keyring.published(grant.keyStamp),
-    deps.clock(),
-  );
-  return presented && opens(presented, grant.share.must_exchange) ? { ...grant, presented } : undefined;
-}
-
-function namedShare(credential: string): Named | undefined {
-  if (!looksLikeJwt(credential)) return { secret: credential };
-  const providerId = unverifiedClientId(credential);
-  return providerId && isUuid(providerId) ? { providerId } : undefined;
+  const key = shareKeyOf(credential);
+  const grant = key && (await liveGrant(deps, key));
+  if (!key || !grant || grant.standing.denied) return undefined;
+  const presented = await readCredential(deps.keyring, credential, key, grant.keyStamp);
+  return presented && opens(presented, grant.share.must_exchange) ? { presented, ...grant } : undefined;
 }

@@ -1,3 +1,4 @@
+export * from './credential.js';
 export * from './grant.js';
 export * from './introspect.js';
 export * from './issue.js';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { authenticatePairing } from '../pairings/index.js';
 import type { Deps } from '../peers/index.js';
-import { disclosureTo, tokenTermsOf } from '../shares/index.js';
+import { disclosureTo, factsOf } from '../shares/index.js';
 import type { Signature } from '../signatures/index.js';
 import { askTokenServer } from './delegate.js';
 import { grantOf } from './grant.js';
@@ -20,7 +20,7 @@ export async function introspect(deps: Deps, form: ReadonlyMap<string, string>, 
   const { share, routes, presented } = grant;
 
   const delegate = routes.find(({ token_server }) => token_server);
-  if (!delegate) return describeGrant(site.origin, tokenTermsOf(site, share, routes), disclosure, presented, clock());
+  if (!delegate) return describeGrant(site.origin, factsOf(share), disclosure, presented, clock());
   const answer = await askTokenServer(
     deps,
     delegate,

@@ -1,16 +1,17 @@
 // What the front door and the Token Server do alike, each with its own record of the share.
+
 import {
   type Disclosure,
   epochSeconds,
   hostOf,
-  isUuid,
   Problem,
   parseServer,
   type TokenRequest,
   type TokenTerms,
 } from '../ocm/index.js';
 import { type AuthenticationDeps, authenticate, type Standing } from '../peers/index.js';
-import { type Key, looksLikeJwt, type Signature, signAccessToken, verifyAccessToken } from '../signatures/index.js';
+import { type Key, type Signature, signAccessToken } from '../signatures/index.js';
+import { opens, type Presented } from './credential.js';
 
 export interface TokenResponse {
   readonly access_token: string;
@@ -60,26 +61,6 @@ export async function mintToken(iss: string, terms: TokenTerms, key: Key, at: Da
   return { access_token: await signAccessToken(claims, key), token_type: 'Bearer', expires_in: exp - now };
 }
 
-/** How a credential names its share. */
-export type Presented = { readonly secret: string } | { readonly providerId: string; readonly exp: number };
-
-/** Nothing for a token that is not a live one of ours. */
-export async function readCredential(
-  credential: string,
-  issuer: string,
-  keys: () => Promise<readonly Key[]>,
-  now: Date,
-): Promise<Presented | undefined> {
-  if (!looksLikeJwt(credential)) return { secret: credential };
-  const claims = await verifyAccessToken(credential, await keys(), { issuer, now }).catch(() => undefined);
-  return claims && isUuid(claims.client_id) ? { providerId: claims.client_id, exp: claims.exp } : undefined;
-}
-
-/** A secret that must be exchanged is no access credential. */
-export function opens(presented: Presented, mustExchange: boolean): boolean {
-  return !('secret' in presented && mustExchange);
-}
-
 export function tokenToIntrospect(form: ReadonlyMap<string, string>): string {
   const credential = form.get('token');
   if (!credential) throw new Problem('invalid_request', 'token is missing from the form');
@@ -89,7 +70,7 @@ export function tokenToIntrospect(form: ReadonlyMap<string, string>): string {
 /** The answer of RFC 7662, as OCM-IP has it. */
 export function describeGrant(
   iss: string,
-  terms: TokenTerms,
+  terms: Pick<TokenTerms, 'providerId' | 'owner' | 'shareWith' | 'expiration' | 'mustExchange'>,
   disclosure: Disclosure | undefined,
   presented: Presented,
   at: Date,
