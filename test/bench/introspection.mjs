@@ -1,4 +1,4 @@
-// Introspection. oidc-provider takes only opaque tokens, as our secrets are; one of our JWTs costs a second signature.
+// Introspection. oidc-provider takes only opaque tokens, as our secrets are; a new JWT costs us a second signature.
 import assert from 'node:assert/strict';
 import { seedShares, startFrontDoor } from './front-door.mjs';
 import { interleave, startLoad } from './load.mjs';
@@ -28,22 +28,26 @@ export async function measureIntrospection(plan) {
     await load(server, shares.map(request), keep, { sampleEvery: 1 });
     return tokens;
   }
-  const contender = (server, credentials, ask) => () => {
-    const picks = scattered(plan.requests, credentials.length);
+  function introspect(server, credentials, ask, count = plan.requests) {
+ const picks = scattered(count, credentials.length);
     const requests = picks.map((n) => ask(credentials[n]));
     return load(server, requests, (body, index) => {
       const { active, sub } = JSON.parse(body);
       assert(active && (server === oidc || sub === shares[picks[index]].owner), body);
     });
-  };
+  }
   const secrets = oldShares.map(({ secret }) => secret);
-  const jwts = await obtain(door, ({ secret }) => exchange(peer, door, secret));
+  let jwts;
   const opaque = await obtain(oidc, () => askOidc('/token', { grant_type: 'client_credentials', scope: 'read' }));
   const runs = await interleave(plan, {
-    'frontdoor, a secret': contender(door, secrets, askDoor),
-    'frontdoor, a JWT': contender(door, jwts, askDoor),
-    'oidc-provider': contender(oidc, opaque, (token) => askOidc('/token/introspection', { token })),
+    'frontdoor, a secret': () => introspect(door, secrets, askDoor),
+    'frontdoor, a new JWT': async () => {
+      jwts = await obtain(door, ({ secret }) => exchange(peer, door, secret));
+      return introspect(door, jwts, askDoor, jwts.length);
+    },
+    'frontdoor, a JWT shown before': () => introspect(door, jwts, askDoor),
+    'oidc-provider': () => introspect(oidc, opaque, (token) => askOidc('/token/introspection', { token })),
   });
   const row = { measure: 'Introspections', unit: '/s', runs, against: 'oidc-provider', atLeast: 1.5 };
-  return ['frontdoor, a secret', 'frontdoor, a JWT'].map((ours) => ({ ...row, ours }));
+  return Object.keys(runs).flatMap((ours) => (ours === row.against ? [] : [{ ...row, ours }]));
 }
