@@ -35,6 +35,11 @@ export class DocumentCache<K extends string, V> {
     return cached ? cached.value : this.#fetch(key, false);
   }
 
+  /** The copy that `use` would try first, if there is one. */
+  held(key: K): V | undefined {
+    return this.#fresh(this.#entries, key)?.value;
+  }
+
   /** Fetches anew. The old copy stays if that fails. */
   refresh(key: K): Promise<V> {
     return this.#fetch(key, true);

@@ -11,7 +11,9 @@ export interface Directory {
   withDiscovery<T>(server: Server, read: (discovery: Discovery) => T): Promise<T>;
   /** The same for its keys, with the limits that apply to look-ups caused by strangers. */
   withKeys<T>(server: Server, read: (keys: KeySet) => T, beforeFetch?: () => void): Promise<T>;
-  /** The same for a key set whose URL the operator gave. */
+  /** The keys of the server with this name, if they are at hand. */
+  heldKeys(name: string): KeySet | undefined;
+  /** Like `withKeys`, for a key set whose URL the operator gave. */
   withPairedKeys<T>(url: string, read: (keys: KeySet) => T): Promise<T>;
 }
 
@@ -51,6 +53,7 @@ export function createDirectory(http: HttpClient, clock: Clock): Directory {
   }, clock);
 
   return {
+    heldKeys: (name) => keySets.held(name as Server),
     withPairedKeys: (url, read) => pairedKeySets.use(url, read),
     withDiscovery: async (server, read) => {
       await discoveries.get(server);

@@ -33,6 +33,8 @@ export interface Signature {
   /** What may have been signed. */
   readonly bases: readonly Uint8Array[];
   readonly value: Uint8Array;
+  /** From `verifyAhead`. */
+  readonly ahead?: { readonly keys: KeySet; readonly valid: Promise<boolean> };
 }
 
 /**
@@ -71,9 +73,22 @@ export function verifySignature(signature: Signature, keys: KeySet): void {
 
 /** The same on the thread pool, for busy routes: it is the dearest step of a request, and another core can take it. */
 export async function verifySignatureInPool(signature: Signature, keys: KeySet): Promise<void> {
+  if (signature.ahead?.keys === keys && (await signature.ahead.valid)) return;
   const key = keyFor(signature, keys);
   for (const base of signature.bases) if (await verifyBytesInPool(key, base, signature.value)) return;
   throw mismatch(signature);
+}
+
+/**
+ * Starts to verify with the keys that will likely be asked for, while the caller finds out whose they must be. It proves
+ * nothing by itself: `verifySignatureInPool` takes the result only if it is given these very keys.
+ */
+export function verifyAhead(signature: Signature, keys: KeySet): Signature {
+  const valid = verifySignatureInPool(signature, keys).then(
+    () => true,
+    () => false,
+  );
+  return { ahead: { keys, valid }, ...signature };
 }
 
 function keyFor({ cavage, keyId, alg }: Signature, { keys, cavageKey }: KeySet): Key {

@@ -1,14 +1,16 @@
 import { readTokenResponse, type TokenRequest, writeTokenRequest } from '../ocm/index.js';
 import { type Deps, notTrusted } from '../peers/index.js';
 import { tokenTermsOf } from '../shares/index.js';
-import type { Signature } from '../signatures/index.js';
+import { type Signature, verifyAhead } from '../signatures/index.js';
 import { askTokenServer } from './delegate.js';
 import { liveGrant } from './grant.js';
 import { authenticateClient, invalidGrant, mintToken, type TokenResponse } from './rules.js';
 
 /** The Code Flow. A secret can be exchanged again and again, and earlier tokens stay valid. */
-export async function issueToken(deps: Deps, request: TokenRequest, signature?: Signature): Promise<TokenResponse> {
-  const { site, keyring, clock } = deps;
+export async function issueToken(deps: Deps, request: TokenRequest, signed?: Signature): Promise<TokenResponse> {
+  const { site, keyring, clock, directory } = deps;
+  const likelyKeys = directory.heldKeys(request.clientId ?? '');
+  const signature = signed && likelyKeys ? verifyAhead(signed, likelyKeys) : signed;
   const load = async () => {
     const grant = await liveGrant(deps, { secret: request.code });
     if (!grant) throw invalidGrant();

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Problem } from '../../src/ocm/index.js';
+import { selectInput, signatureValue } from '../../src/signatures/fields.js';
 import { signRequest } from '../../src/signatures/index.js';
 import {
   COVERED,
@@ -138,4 +139,45 @@ test('junk spliced into a valid Signature-Input is refused or counts as unsigned
     expect(['unauthenticated', 'unsigned']).toContain(outcomeOf(withHeaders(request, { 'signature-input': text })));
   });
   fc.assert(splicing, { ...SEEDED, numRuns: 2000 });
+});
+
+/** A space in front changes nothing, but leaves the field to the library. */
+function expectReadAlike(read, text) {
+  const outcome = (field) => {
+    try {
+      return read(field);
+    } catch (error) {
+      return error instanceof Problem ? error.message : error;
+    }
+  };
+  expect(outcome(text)).toEqual(outcome(` ${text}`));
+}
+
+test('a plain Signature-Input is read just as the library reads it', () => {
+  const name = fc.oneof(
+    { weight: 12, arbitrary: fc.constantFrom(...covered).map((text) => `"${text}"`) },
+    fc.constantFrom('"@signature-params"', '"Date"', '"date";bs', '""', 'date', ' "date"'),
+  );
+  const text = fc.string({ maxLength: 6 }).map((content) => `"${content}"`);
+  const number = fc.oneof(fc.nat().map(String), fc.constantFrom('007', '0', '9'.repeat(15), '9'.repeat(16)));
+  const pair = fc.oneof(
+    { weight: 4, arbitrary: fc.tuple(key, fc.oneof(text, number)).map(([name, value]) => `;${name}=${value}`) },
+    fc.constantFrom(';tag="ocm"', ';keyid="a;tag="', ';keyid="a=b"'),
+    parameter,
+  );
+  const inputs = fc
+    .tuple(label, fc.array(name, { maxLength: 5 }), fc.array(pair, { maxLength: 4 }))
+    .map(([label, names, pairs]) => `${label}=(${names.join(' ')})${pairs.join('')}`);
+  fc.assert(
+    fc.property(inputs, (input) => expectReadAlike(selectInput, input)),
+    { ...SEEDED, numRuns: 3000 },
+  );
+});
+
+test('a plain Signature is read just as the library reads it', () => {
+  const content = fc.oneof(fc.base64String(), fc.string({ unit: fc.constantFrom(...'Az9+/=-_: ') }));
+  const alike = fc.property(label, content, (name, text) =>
+    expectReadAlike((field) => signatureValue(field, 'ocm'), `${name}=:${text}:`),
+  );
+  fc.assert(alike, { ...SEEDED, numRuns: 1000 });
 });

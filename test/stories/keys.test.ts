@@ -45,12 +45,26 @@ test('a new key is published first, signs later on every replica, and the old on
 test('a revoked key is gone at once on every replica, with its tokens', async () => {
   const { door, replica, signers, tokenFrom, read } = await keyScene();
   const token = await tokenFrom(replica);
+  expect(await read(replica, token)).toBe(200);
   const [old] = await published(door);
   await door.ok('DELETE', `/keys/${old.split('#')[1]}`);
   const now = await published(replica);
   expect(now).toEqual([expect.not.stringContaining(old)]);
   expect([await read(replica, token), await signers()]).toEqual([401, [now[0], now[0]]]);
   expect((await door.api('DELETE', '/keys/nonesuch')).status).toBe(404);
+});
+
+test('a token that has verified once still ends on time, and vouches for no altered copy', async () => {
+  const { clock, door, tokenFrom, read } = await keyScene();
+  const token = await tokenFrom(door);
+  const [header, payload, signature] = token.split('.');
+  const claims = JSON.parse(Buffer.from(payload, 'base64url'));
+  const longer = Buffer.from(JSON.stringify({ ...claims, exp: claims.exp + 3600 })).toString('base64url');
+  expect([await read(door, token), await read(door, `${header}.${longer}.${signature}`)]).toEqual([200, 401]);
+  clock.advance(3590);
+  expect(await read(door, token)).toBe(200);
+  clock.advance(10);
+  expect(await read(door, token)).toBe(401);
 });
 
 test('a rotation can be taken back or overtaken, and never leaves us without a key', async () => {

@@ -48,6 +48,18 @@ test("only the recipient's server can exchange a secret", async () => {
   expect((await peer.exchange(door, secret, { client_id: 'localhost' })).status).toBe(200);
 });
 
+test("a peer whose keys are at hand cannot exchange another peer's secret", async () => {
+  const { door, peer, share, send } = await sendingScene();
+  const other = await startPeer();
+  const { providerId } = (await send({ shareWith: `eva@${other.server}` })).body;
+  const { secret } = await share();
+  expect((await other.exchange(door, other.secretOf(providerId))).status).toBe(200);
+  expect((await peer.exchange(door, secret)).status).toBe(200);
+  expect((await other.exchange(door, secret)).body.error).toBe('invalid_client');
+  const forged = { key: { ...other.key, kid: peer.key.kid } };
+  expect((await peer.exchange(door, secret, {}, forged)).body.error).toBe('invalid_client');
+});
+
 test("each fault has the draft's error code", async () => {
   const { door, peer, share } = await sendingScene();
   const { secret } = await share();
