@@ -1,7 +1,9 @@
 import { z } from 'zod';
+import type { Deed } from '../audit/index.js';
 import { changeGroup, dissolveGroup, putGroup } from '../parties/index.js';
 import type { Deps } from '../peers/index.js';
 import { getGroup, groupInput, groupView, listGroups, type MemberChange, userIdField } from '../users/index.js';
+import { audited } from './audited.js';
 import { operation, pageOf, pageQuery } from './operation.js';
 
 const group = { path: '/groups/{id}', params: z.object({ id: userIdField }), answer: groupView };
@@ -11,9 +13,15 @@ const member = {
   answer: groupView,
 };
 
-async function change(deps: Deps, id: string, members: MemberChange) {
-  await deps.outbox.commit((tx) => changeGroup(tx, deps, id, members));
-  return getGroup(deps, id);
+function change(deps: Deps, id: string, members: MemberChange, deed: Deed) {
+  return audited(
+    deps,
+    async (db) => {
+      await changeGroup(db, deps, id, members);
+      return getGroup({ db, site: deps.site }, id);
+    },
+    deed,
+  );
 }
 
 /** Local groups, with which other servers' users can share. */
@@ -37,8 +45,8 @@ export const groupOperations = [
       summary: 'Create or replace a group',
       body: groupInput,
     },
-    (deps, { params, body }) => putGroup(deps, params.id, body),
-    { audit: ({ id }) => ({ action: 'group.saved', subject: id }) },
+    (deps, { params: { id }, body }) =>
+      audited(deps, (tx) => putGroup(tx, deps, id, body), { action: 'group.saved', subject: id }),
   ),
   operation({ ...group, id: 'getGroup', method: 'GET', summary: 'Show a group' }, (deps, { params }) =>
     getGroup(deps, params.id),
@@ -50,8 +58,8 @@ export const groupOperations = [
       method: 'DELETE',
       summary: 'Remove a group, and end what it has received',
     },
-    (deps, { params }) => dissolveGroup(deps, params.id),
-    { audit: ({ id }) => ({ action: 'group.removed', subject: id }) },
+    (deps, { params: { id } }) =>
+      audited(deps, (tx) => dissolveGroup(tx, deps, id), { action: 'group.removed', subject: id }),
   ),
   operation(
     {
@@ -60,8 +68,8 @@ export const groupOperations = [
       method: 'PUT',
       summary: "Add a member, who is offered the group's shares",
     },
-    (deps, { params }) => change(deps, params.id, { add: [params.user] }),
-    { audit: ({ id }, { params }) => ({ action: 'group.joined', subject: id, user: params.user }) },
+    (deps, { params: { id, user } }) =>
+      change(deps, id, { add: [user] }, { action: 'group.joined', subject: id, user }),
   ),
   operation(
     {
@@ -70,7 +78,7 @@ export const groupOperations = [
       method: 'DELETE',
       summary: "Remove a member, who loses the group's shares",
     },
-    (deps, { params }) => change(deps, params.id, { remove: [params.user] }),
-    { audit: ({ id }, { params }) => ({ action: 'group.left', subject: id, user: params.user }) },
+    (deps, { params: { id, user } }) =>
+      change(deps, id, { remove: [user] }, { action: 'group.left', subject: id, user }),
   ),
 ];

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { type Deed, record } from '../audit/index.js';
 import { parseAs } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import type { Upload } from './upload.js';
@@ -31,17 +30,13 @@ export interface Operation extends Description {
   perform(deps: Deps, request: Record<Part, unknown>): Promise<{ status: Success; answer: unknown }>;
 }
 
-interface Sequel<Answer, Request> {
-  /** Chooses among `statuses`. By default it is 201 if that is among them. */
-  status?(answer: Answer): Success;
-  /** The entry in the audit log, for a change that does not write its own. */
-  audit?(answer: Answer, request: Request): Deed;
-}
+type Answer<D extends Description> = z.output<D['answer']>;
 
 export function operation<D extends Description>(
   description: D,
-  run: (deps: Deps, request: Parsed<D>) => Promise<z.output<D['answer']>>,
-  { status = () => (description.statuses?.[201] ? 201 : 200), audit }: Sequel<z.output<D['answer']>, Parsed<D>> = {},
+  run: (deps: Deps, request: Parsed<D>) => Promise<Answer<D>>,
+  /** Chooses among `statuses`. By default it is 201 if that is among them. */
+  { status = () => (description.statuses?.[201] ? 201 : 200) }: { status?(answer: Answer<D>): Success } = {},
 ): Operation {
   return {
     ...description,
@@ -54,7 +49,6 @@ export function operation<D extends Description>(
         body: parse('body'),
       } as Parsed<D>;
       const answer = await run(deps, parsed);
-      if (audit) await deps.outbox.commit((tx) => record(tx, deps, audit(answer, parsed)));
       return { status: status(answer), answer };
     },
   };

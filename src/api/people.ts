@@ -15,6 +15,7 @@ import { createLoginLink, loginLinkView } from '../logins/index.js';
 import { addressField } from '../ocm/index.js';
 import { dismissUser, removeContact } from '../parties/index.js';
 import { getUser, listUsers, putUser, userIdField, userInput, userView } from '../users/index.js';
+import { audited } from './audited.js';
 import { forceQuery, operation, pageOf, pageQuery } from './operation.js';
 
 const user = { path: '/users/{id}', params: z.object({ id: userIdField }), answer: userView };
@@ -41,8 +42,8 @@ export const peopleOperations = [
       summary: 'Create or replace a user',
       body: userInput,
     },
-    (deps, { params, body }) => putUser(deps, params.id, body),
-    { audit: ({ id }) => ({ action: 'user.saved', subject: id, user: id }) },
+    (deps, { params: { id }, body }) =>
+      audited(deps, (tx) => putUser(tx, deps.site, id, body), { action: 'user.saved', subject: id, user: id }),
   ),
   operation({ ...user, id: 'getUser', method: 'GET', summary: 'Show a user' }, (deps, { params }) =>
     getUser(deps, params.id),
@@ -55,8 +56,8 @@ export const peopleOperations = [
       summary: 'Remove a user, and decline their received shares',
       query: forceQuery,
     },
-    (deps, { params, query }) => dismissUser(deps, params.id, query.force),
-    { audit: ({ id }) => ({ action: 'user.removed', subject: id, user: id }) },
+    (deps, { params: { id }, query }) =>
+      audited(deps, (tx) => dismissUser(tx, deps, id, query.force), { action: 'user.removed', subject: id, user: id }),
   ),
   operation(
     {

@@ -13,6 +13,7 @@ import {
 } from '../pairings/index.js';
 import { getPeer, listPeers, peerInput, peerPattern, peerView, putPeer, removePeer } from '../peers/index.js';
 import { releaseShares } from '../shares/index.js';
+import { audited } from './audited.js';
 import { forceQuery, operation, pageOf, pageQuery } from './operation.js';
 
 const pairing = { path: '/pairings/{name}', params: z.object({ name: labelField }), answer: pairingView };
@@ -40,12 +41,15 @@ export const serverOperations = [
       body: pairingInput,
     },
     async (deps, { params, body }) => {
-      const saved = await putPairing(deps.db, params.name, body);
+      const saved = await audited(
+        deps,
+        (tx) => putPairing(tx, params.name, body),
+        (saved) => ({ action: 'pairing.saved', subject: saved.name, detail: { saved } }),
+      );
       // The check publishes its key. If it is down now, the first share does that.
       if (saved.tokenServer) await checkPairing(deps, params.name);
       return saved;
     },
-    { audit: (saved) => ({ action: 'pairing.saved', subject: saved.name, detail: { saved } }) },
   ),
   operation({ ...pairing, id: 'getPairing', method: 'GET', summary: 'Show a pairing' }, async ({ db }, { params }) =>
     presentPairing(await requirePairing(db, params.name)),
@@ -59,12 +63,15 @@ export const serverOperations = [
       query: forceQuery,
     },
     (deps, { params, query }) =>
-      deps.outbox.commit(async (tx) => {
-        const removed = await removePairing(tx, params.name, deps.clock());
-        await releaseShares(tx, deps, { pairingId: removed.id }, query.force);
-        return presentPairing(removed);
-      }),
-    { audit: ({ name }) => ({ action: 'pairing.removed', subject: name }) },
+      audited(
+        deps,
+        async (tx) => {
+          const removed = await removePairing(tx, params.name, deps.clock());
+          await releaseShares(tx, deps, { pairingId: removed.id }, query.force);
+          return presentPairing(removed);
+        },
+        { action: 'pairing.removed', subject: params.name },
+      ),
   ),
   operation(
     {
@@ -97,15 +104,19 @@ export const serverOperations = [
       summary: "Create or replace a peer's rule",
       body: peerInput,
     },
-    ({ db }, { params, body }) => putPeer(db, params.server, body),
-    { audit: (saved) => ({ action: 'peer.saved', subject: saved.server, detail: { saved } }) },
+    (deps, { params, body }) =>
+      audited(
+        deps,
+        (tx) => putPeer(tx, params.server, body),
+        (saved) => ({ action: 'peer.saved', subject: saved.server, detail: { saved } }),
+      ),
   ),
   operation({ ...peer, id: 'getPeer', method: 'GET', summary: "Show a peer's rule" }, ({ db }, { params }) =>
     getPeer(db, params.server),
   ),
   operation(
     { ...peer, id: 'removePeer', method: 'DELETE', summary: "Remove a peer's rule" },
-    ({ db }, { params }) => removePeer(db, params.server),
-    { audit: ({ server }) => ({ action: 'peer.removed', subject: server }) },
+    (deps, { params: { server: pattern } }) =>
+      audited(deps, (tx) => removePeer(tx, pattern), { action: 'peer.removed', subject: pattern.server }),
   ),
 ];

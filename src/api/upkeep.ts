@@ -13,6 +13,7 @@ import { keysView, listKeys, revokeKey, rotateKey, rotationInput } from '../keys
 import { idText, labelField, serverField } from '../ocm/index.js';
 import { dropJob, jobIdField, jobView, listJobs, readStatus, retryJobs, statusView } from '../upkeep/index.js';
 import { userIdField } from '../users/index.js';
+import { audited } from './audited.js';
 import { operation, pageOf, pageQuery } from './operation.js';
 
 const destination = idText().optional();
@@ -32,13 +33,7 @@ export const upkeepOperations = [
       body: rotationInput,
       answer: keysView,
     },
-    ({ keyring }, { body }) => rotateKey(keyring, body),
-    {
-      audit: ({ items }) => ({
-        action: 'key.rotated',
-        subject: items.findLast((key) => key.purpose === 'signing')?.id,
-      }),
-    },
+    (deps, { body }) => rotateKey(deps, body),
   ),
   operation(
     {
@@ -49,8 +44,7 @@ export const upkeepOperations = [
       params: z.object({ id: idText(64) }),
       answer: keysView,
     },
-    ({ keyring }, { params }) => revokeKey(keyring, params.id),
-    { audit: (_keys, { params }) => ({ action: 'key.revoked', subject: params.id }) },
+    (deps, { params }) => revokeKey(deps, params.id),
   ),
 
   operation(
@@ -74,8 +68,12 @@ export const upkeepOperations = [
       answer: newApiTokenView,
       statuses: { 201: 'The token' },
     },
-    ({ db, clock }, { body }) => createApiToken(db, body, clock()),
-    { audit: ({ name, scopes }) => ({ action: 'token.created', subject: name, detail: { scopes } }) },
+    (deps, { body }) =>
+      audited(
+        deps,
+        (tx) => createApiToken(tx, body, deps.clock()),
+        ({ name, scopes }) => ({ action: 'token.created', subject: name, detail: { scopes } }),
+      ),
   ),
   operation(
     {
@@ -86,8 +84,8 @@ export const upkeepOperations = [
       params: z.object({ name: labelField }),
       answer: apiTokenView,
     },
-    ({ db }, { params }) => revokeApiToken(db, params.name),
-    { audit: ({ name }) => ({ action: 'token.revoked', subject: name }) },
+    (deps, { params: { name } }) =>
+      audited(deps, (tx) => revokeApiToken(tx, name), { action: 'token.revoked', subject: name }),
   ),
 
   operation(
@@ -131,14 +129,16 @@ export const upkeepOperations = [
       params: z.object({ id: jobIdField }),
       answer: jobView,
     },
-    (deps, { params }) => dropJob(deps, params.id),
-    {
-      audit: ({ id, kind, subject, destination }) => ({
-        action: 'job.dropped',
-        subject: id,
-        detail: { kind, subject, destination },
-      }),
-    },
+    (deps, { params }) =>
+      audited(
+        deps,
+        (tx) => dropJob(tx, deps, params.id),
+        ({ id, kind, subject, destination }) => ({
+          action: 'job.dropped',
+          subject: id,
+          detail: { kind, subject, destination },
+        }),
+      ),
   ),
   operation(
     {

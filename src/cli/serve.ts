@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Settings } from '../server/settings.js';
 import { stopRequested } from './signals.js';
+import { commandName, shellWord } from './terminal.js';
 import { verb } from './verbs.js';
 
 export function addServeCommand(program: Command): void {
@@ -35,18 +36,13 @@ async function startLean(): Promise<() => void> {
   return () => setFlagsFromString('--semi-space-growth-factor=2 --no-optimize-for-size --turbofan');
 }
 
-/** The text in a form that can be pasted into a shell. */
-function shellWord(text: string): string {
-  return /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}
-
 function welcome({ site, listen, client, databaseUrl, dataFolder, adminToken, pages }: Settings, url: string): string {
   const variables = [
     databaseUrl && `OCM_URL=${shellWord(url)}`,
     adminToken && 'OCM_ADMIN_TOKEN=...',
     !databaseUrl && process.env.OCM_DATA_DIR && `OCM_DATA_DIR=${shellWord(dataFolder)}`,
   ].filter(Boolean);
-  const command = process.env.npm_command ? 'npx frontdoor' : 'frontdoor';
+  const command = commandName();
   const { port, protocol } = new URL(site.origin);
   const astray = client.policy.loopback && Number(port || (protocol === 'https:' ? 443 : 80)) !== listen.port;
   return [

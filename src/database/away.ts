@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { errorCode, errorMessage } from '../ocm/index.js';
+import { errorCode, errorMessage, Problem, toProblem } from '../ocm/index.js';
 
 /** Whether an error means that the database is away, rather than that a query was wrong. */
 export function isDatabaseAway(error: unknown): boolean {
@@ -12,4 +12,11 @@ export function isDatabaseAway(error: unknown): boolean {
     ) ||
     /^(Connection terminated|timeout exceeded when trying to connect|Client has encountered)/.test(errorMessage(error))
   );
+}
+
+/** As `toProblem`, but an outage of the database is named, and is no fault of ours. */
+export function toProblemOrOutage(error: unknown): Problem {
+  return !(error instanceof Problem) && isDatabaseAway(error)
+    ? new Problem('unavailable', 'the database is away; try again shortly', { cause: error })
+    : toProblem(error);
 }

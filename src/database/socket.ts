@@ -41,7 +41,7 @@ export async function lockFolder(folder: string): Promise<() => Promise<void>> {
   }
   if (!held) {
     short.close();
-    throw new Problem('conflict', `another "frontdoor serve" is using ${folder}; stop it, or set another OCM_DATA_DIR`);
+    throw new Problem('conflict', `another server is using ${folder}; stop it, or choose another data folder`);
   }
   return async () => {
     await new Promise((resolve) => server.close(resolve));

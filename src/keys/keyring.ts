@@ -97,7 +97,8 @@ export class Keyring {
     });
   }
 
-  async add(tx: Tx, purpose: OwnPurpose, signs_from: Date): Promise<void> {
+  /** Returns the new key's id. */
+  async add(tx: Tx, purpose: OwnPurpose, signs_from: Date): Promise<string> {
     const { vault, clock } = this.options;
     const alg = purpose === 'cavage' ? 'RS256' : this.options.alg;
     const pem = (await generate(alg)).export({ type: 'pkcs8', format: 'pem' }).toString();
@@ -106,6 +107,7 @@ export class Keyring {
       .insertInto('keys')
       .values({ id, purpose, alg, private_key_sealed: await vault.seal(pem), signs_from, created_at: clock() })
       .execute();
+    return id;
   }
 
   /** The id under which a key is published. Nextcloud's own name for the `publicKey` is the one that others expect. */

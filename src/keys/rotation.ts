@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { type Author, record } from '../audit/index.js';
 import { excerpt, hasPassed, Problem, secondsAfter } from '../ocm/index.js';
 import { type Key, publicJwk } from '../signatures/index.js';
 import type { Keyring } from './keyring.js';
@@ -29,6 +30,7 @@ const keyView = z
   .meta({ id: 'Key' });
 export const keysView = z.object({ items: z.array(keyView), next: z.null() });
 type Keys = z.infer<typeof keysView>;
+type KeyDeps = Author & { readonly keyring: Keyring };
 
 export async function listKeys(keyring: Keyring): Promise<Keys> {
   const { db, clock } = keyring.options;
@@ -55,7 +57,8 @@ export async function listKeys(keyring: Keyring): Promise<Keys> {
 }
 
 /** Publishes a new key, which takes over later. The old ones stay until their last token can have ended. */
-export async function rotateKey(keyring: Keyring, { waitSeconds }: z.output<typeof rotationInput>): Promise<Keys> {
+export async function rotateKey(deps: KeyDeps, { waitSeconds }: z.output<typeof rotationInput>): Promise<Keys> {
+  const { keyring } = deps;
   await keyring.change(async (tx) => {
     const now = keyring.options.clock();
     const handover = secondsAfter(now, waitSeconds);
@@ -69,13 +72,14 @@ export async function rotateKey(keyring: Keyring, { waitSeconds }: z.output<type
     const old = tx.updateTable('keys').set({ retires_at }).where('purpose', '=', 'signing');
     await old.where('retires_at', 'is', null).execute();
     if (overtaken.numDeletedRows > 0n) await old.where('retires_at', '>', now).execute();
-    await keyring.add(tx, 'signing', handover);
+    await record(tx, deps, { action: 'key.rotated', subject: await keyring.add(tx, 'signing', handover) });
   });
   return listKeys(keyring);
 }
 
 /** Drops a key at once. If it was the one that signs, the coming key or a new one takes over now. */
-export async function revokeKey(keyring: Keyring, id: string): Promise<Keys> {
+export async function revokeKey(deps: KeyDeps, id: string): Promise<Keys> {
+  const { keyring } = deps;
   const signer = await keyring.signer();
   await keyring.change(async (tx) => {
     const now = keyring.options.clock();
@@ -89,6 +93,7 @@ export async function revokeKey(keyring: Keyring, id: string): Promise<Keys> {
     // Taking back a rotation leaves the current key in office.
     else if (gone.signs_from > now)
       await signing.set({ retires_at: null }).where('id', '=', signer.id.replace(/.*#/, '')).execute();
+    await record(tx, deps, { action: 'key.revoked', subject: id });
   });
   return listKeys(keyring);
 }

@@ -182,3 +182,9 @@ export class HttpClient {
     throw new Problem('blocked', `${hostname} ${NOT_PUBLIC}`);
   }
 }
+
+/** The value of `HTTPS_PROXY` as a URL. A bare `host:port` means plain HTTP. */
+export function parseProxy(text: string): string | undefined {
+  const url = URL.parse(text.includes('://') ? text : `http://${text}`);
+  return url && /^https?:$/.test(url.protocol) ? url.href : undefined;
+}

@@ -77,3 +77,8 @@ export function parseNetwork(cidr: string): Network | undefined {
     ? ipaddr.parseCIDR(cidr)
     : undefined;
 }
+
+/** What a limit counts by: an IPv4 address, or an IPv6 /64, since a host can have any address in that. */
+export function sourceOf(address: string): string {
+  return ipaddr.isValid(address) ? ipaddr.process(address).toByteArray().slice(0, 8).join('.') : address;
+}

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
-import { type Database, isDatabaseAway, type Tx } from '../database/index.js';
-import { errorCode, errorMessage, Problem, toProblem } from '../ocm/index.js';
+import { type Database, type Tx, toProblemOrOutage } from '../database/index.js';
+import { errorCode, errorMessage, type Problem } from '../ocm/index.js';
 import { finishJob, type Job, LEASE_SECONDS, leaseJobs, renewLeases, retryJob } from './queue.js';
 import { PATIENCE_SECONDS, retryDelaySeconds } from './retry.js';
 
@@ -126,10 +126,7 @@ export class Outbox {
       if (!job.cancelled) await handler.run(job);
       log.info({ requestId }, 'job done');
     } catch (error) {
-      const problem =
-        !(error instanceof Problem) && isDatabaseAway(error)
-          ? new Problem('unavailable', 'the database was away', { cause: error })
-          : toProblem(error);
+      const problem = toProblemOrOutage(error);
       const message = `${problem.message} (request ${requestId})`;
       const hopeless = problem.final || job.ageSeconds > (problem.facts.patienceSeconds ?? PATIENCE_SECONDS);
       const dropped = await handler.giveUp(job, { message, hopeless, problem });

@@ -27,7 +27,7 @@ export function listPairings(db: Database, page: PageRequest): Promise<Page<Pair
   return readPage(currentPairings(db), 'name', page, presentPairing);
 }
 
-export function putPairing(db: Database, name: string, input: PairingInput): Promise<Pairing> {
+export async function putPairing(tx: Tx, name: string, input: PairingInput): Promise<Pairing> {
   const fields = {
     protocols: JSON.stringify(input.protocols),
     modes: input.modes,
@@ -44,27 +44,22 @@ export function putPairing(db: Database, name: string, input: PairingInput): Pro
     self_service: input.selfService,
     token_server: input.tokenServer ? JSON.stringify(input.tokenServer) : null,
   };
-  return db.transaction().execute(async (tx) => {
-    await lockName(tx, 'pairings');
-    const before = await currentPairings(tx).where('name', '=', name).forNoKeyUpdate().executeTakeFirst();
-    if (before && Boolean(before.token_server) !== Boolean(input.tokenServer)) {
-      throw new Problem(
-        'conflict',
-        `"${name}" cannot change between Protocol Server and Token Server; use another name`,
-      );
-    }
-    const other = input.tokenServer && !before && (await currentTokenServer(tx));
-    if (other) throw new Problem('conflict', `there can be one Token Server, and it is "${other.name}"`);
-    const row = await tx
-      .insertInto('pairings')
-      .values({ name, ...fields })
-      .onConflict((conflict) => conflict.column('name').where('removed_at', 'is', null).doUpdateSet(fields))
-      .returningAll()
-      .executeTakeFirstOrThrow();
-    await requireStillServed(tx, row);
-    if (before && before.integration_api !== row.integration_api) await moveIntegrationApi(tx, row);
-    return presentPairing(row);
-  });
+  await lockName(tx, 'pairings');
+  const before = await currentPairings(tx).where('name', '=', name).forNoKeyUpdate().executeTakeFirst();
+  if (before && Boolean(before.token_server) !== Boolean(input.tokenServer)) {
+    throw new Problem('conflict', `"${name}" cannot change between Protocol Server and Token Server; use another name`);
+  }
+  const other = input.tokenServer && !before && (await currentTokenServer(tx));
+  if (other) throw new Problem('conflict', `there can be one Token Server, and it is "${other.name}"`);
+  const row = await tx
+    .insertInto('pairings')
+    .values({ name, ...fields })
+    .onConflict((conflict) => conflict.column('name').where('removed_at', 'is', null).doUpdateSet(fields))
+    .returningAll()
+    .executeTakeFirstOrThrow();
+  await requireStillServed(tx, row);
+  if (before && before.integration_api !== row.integration_api) await moveIntegrationApi(tx, row);
+  return presentPairing(row);
 }
 
 /** A pairing may change, but not take away a protocol or mode from under a live share. */

@@ -30,24 +30,22 @@ export function removeContact(deps: Deps, user: string, contact: OcmAddress): Pr
 }
 
 /** Refuses while the user has live shares, or with `force` revokes them. A later user of the same id gets nothing. */
-export function dismissUser(deps: Deps, id: string, force: boolean): Promise<User> {
-  return deps.outbox.commit(async (tx) => {
-    const { rows } = await sql<{ peer: Server }>`
+export async function dismissUser(tx: Tx, deps: Deps, id: string, force: boolean): Promise<User> {
+  const { rows } = await sql<{ peer: Server }>`
       select regexp_replace(address, '^.*@', '') as peer from contacts where user_id = ${id}
       union select peer from shares where owner = ${id} and ended_at is null and announced
       union select peer from received where user_id = ${id} and ended_at is null and group_id is null
     `.execute(tx);
-    const removed = await removeUser(tx, deps.site, id);
-    await releaseShares(tx, deps, { owner: id }, force);
-    await releaseReceived(tx, deps, { user_id: id });
-    await forgetMember(tx, id);
-    await queueFarewells(
-      tx,
-      rows.map(({ peer }) => peer),
-      { type: 'USER_REMOVED', id },
-    );
-    return removed;
-  });
+  const removed = await removeUser(tx, deps.site, id);
+  await releaseShares(tx, deps, { owner: id }, force);
+  await releaseReceived(tx, deps, { user_id: id });
+  await forgetMember(tx, id);
+  await queueFarewells(
+    tx,
+    rows.map(({ peer }) => peer),
+    { type: 'USER_REMOVED', id },
+  );
+  return removed;
 }
 
 /** Changes who is in a group, and with that who has its shares. */
@@ -57,33 +55,30 @@ export async function changeGroup(tx: Tx, deps: Deps, id: string, change: Member
 }
 
 export async function putGroup(
+  tx: Tx,
   deps: Deps,
   id: string,
   { displayName, members }: z.output<typeof groupInput>,
 ): Promise<Group> {
-  await deps.outbox.commit(async (tx) => {
-    await saveGroup(tx, id, displayName);
-    if (members) await changeGroup(tx, deps, id, { add: members, remove: 'others' });
-  });
-  return getGroup(deps, id);
+  await saveGroup(tx, id, displayName);
+  if (members) await changeGroup(tx, deps, id, { add: members, remove: 'others' });
+  return getGroup({ db: tx, site: deps.site }, id);
 }
 
-export function dissolveGroup(deps: Deps, id: string): Promise<Group> {
-  return deps.outbox.commit(async (tx) => {
-    const removed = await deleteGroup(tx, deps.site, id);
-    const holder = { group_id: id, user_id: null };
-    const senders = await tx
-      .selectFrom('received')
-      .select('peer')
-      .distinct()
-      .where((where) => where.and({ ...holder, ended_at: null }))
-      .execute();
-    await releaseReceived(tx, deps, holder);
-    await queueFarewells(
-      tx,
-      senders.map(({ peer }) => peer),
-      { type: 'GROUP_REMOVED', id },
-    );
-    return removed;
-  });
+export async function dissolveGroup(tx: Tx, deps: Deps, id: string): Promise<Group> {
+  const removed = await deleteGroup(tx, deps.site, id);
+  const holder = { group_id: id, user_id: null };
+  const senders = await tx
+    .selectFrom('received')
+    .select('peer')
+    .distinct()
+    .where((where) => where.and({ ...holder, ended_at: null }))
+    .execute();
+  await releaseReceived(tx, deps, holder);
+  await queueFarewells(
+    tx,
+    senders.map(({ peer }) => peer),
+    { type: 'GROUP_REMOVED', id },
+  );
+  return removed;
 }

@@ -1,5 +1,5 @@
 import { generateKeyPairSync } from 'node:crypto';
-import { HttpClient } from '../net/index.js';
+import { HttpClient, parseProxy } from '../net/index.js';
 import { credentialOf, JWKS_PATH, Problem } from '../ocm/index.js';
 import { publicJwk } from '../signatures/index.js';
 import type { Deps } from './deps.js';
@@ -18,12 +18,11 @@ export function generateSigningKey(): string {
   return generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
 }
 
-/** A bare `host:port` means plain HTTP, as it does to the front door. */
 function readProxy(text?: string): string | undefined {
   if (!text) return undefined;
-  const url = URL.parse(text.includes('://') ? text : `http://${text}`);
+  const url = parseProxy(text);
   if (!url) throw new TypeError('HTTPS_PROXY must look like http://proxy.example.org:3128');
-  return url.href;
+  return url;
 }
 
 /** Throws a `TypeError` for options that cannot work. Makes no call until a request needs one. */

@@ -3,9 +3,9 @@ import type { HttpBindings } from '@hono/node-server';
 import type { Context, MiddlewareHandler } from 'hono';
 import { routePath } from 'hono/route';
 import type { Logger } from 'pino';
-import { isDatabaseAway } from '../database/index.js';
+import { toProblemOrOutage } from '../database/index.js';
 import { readRequestBody } from '../net/index.js';
-import { Problem, toProblem } from '../ocm/index.js';
+import { Problem } from '../ocm/index.js';
 import type { Caller } from '../peers/index.js';
 import type { Limits } from './limits.js';
 
@@ -84,10 +84,7 @@ export async function readBody(c: Context<Env>): Promise<Buffer> {
 
 /** The first step of each route group's error handler: notes the problem for the log, and sets the common headers. */
 export function noteProblem(c: Context<Env>, error: unknown): Problem {
-  const cause =
-    !(error instanceof Problem) && isDatabaseAway(error)
-      ? new Problem('unavailable', 'the database is away; try again shortly', { cause: error })
-      : toProblem(error);
+  const cause = toProblemOrOutage(error);
   const problem = countFailure(c, cause) ?? cause;
   c.set('problem', problem);
   c.header('Cache-Control', 'no-store');

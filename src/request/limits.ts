@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import ipaddr from 'ipaddr.js';
 import { LRUCache } from 'lru-cache';
-import { inNetworks, type Network } from '../net/index.js';
+import { inNetworks, type Network, sourceOf } from '../net/index.js';
 import { type Clock, Problem } from '../ocm/index.js';
 
 const MAX_SOURCES = 20_000;
@@ -45,7 +45,7 @@ export class Limits {
   take(allowance: Allowance, request: IncomingMessage, cost = 1): Problem | undefined {
     if (!this.settings.enabled) return undefined;
     const { burst, perSecond } = ALLOWANCES[allowance];
-    const key = `${allowance} ${sourceOf(request, this.settings.trustedProxies)}`;
+    const key = `${allowance} ${sourceOf(clientOf(request, this.settings.trustedProxies))}`;
     const now = this.clock().getTime() / 1000;
     const wholeAt = Math.max(this.#wholeAt.get(key) ?? now, now);
     const wait = wholeAt - now - (burst - 1) / perSecond;
@@ -56,8 +56,8 @@ export class Limits {
   }
 }
 
-/** The nearest address that is not one of our proxies. For IPv6 it is the /64, since a host can have any address in that. */
-function sourceOf({ socket, headers }: IncomingMessage, proxies: readonly Network[]): string {
+/** The nearest address that is not one of our proxies. */
+function clientOf({ socket, headers }: IncomingMessage, proxies: readonly Network[]): string {
   const hops = String(headers['x-forwarded-for'] ?? '').split(',');
   let source = socket.remoteAddress ?? '';
   while (hops.length > 0 && inNetworks(source, proxies)) {
@@ -66,7 +66,5 @@ function sourceOf({ socket, headers }: IncomingMessage, proxies: readonly Networ
     if (!ipaddr.isValid(hop)) break;
     source = hop;
   }
-  if (!ipaddr.isValid(source)) return source;
-  const address = ipaddr.process(source);
-  return address.kind() === 'ipv4' ? address.toString() : address.toByteArray().slice(0, 8).join('.');
+  return source;
 }

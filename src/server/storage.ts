@@ -160,7 +160,7 @@ async function inFolder<T>(folder: string, work: () => Promise<T>): Promise<T> {
     if (error instanceof Problem) throw error;
     throw new Problem(
       'unavailable',
-      `cannot use the data folder ${folder}: ${errorMessage(error)}; change OCM_DATA_DIR`,
+      `cannot use the data folder ${folder}: ${errorMessage(error)}; choose another with OCM_DATA_DIR, or for a Token Server --data-dir`,
     );
   }
 }

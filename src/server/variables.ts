@@ -1,7 +1,14 @@
 // Each reads one kind of setting, or throws a line that names the variable and the fix. An empty one counts as unset.
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import { isLoopbackHost, type ListenAddress, type Network, parseListenAddress, parseNetwork } from '../net/index.js';
+import {
+  isLoopbackHost,
+  type ListenAddress,
+  type Network,
+  parseListenAddress,
+  parseNetwork,
+  parseProxy,
+} from '../net/index.js';
 import { errorMessage, Problem, parseServer, parseWebUrl, type Site } from '../ocm/index.js';
 
 export type Environment = NodeJS.ProcessEnv;
@@ -55,9 +62,9 @@ export function readDatabaseUrl(text?: string): string | undefined {
 
 export function readProxy(text?: string): string | undefined {
   if (!text) return undefined;
-  const url = URL.parse(text.includes('://') ? text : `http://${text}`);
-  if (!url || !/^https?:$/.test(url.protocol)) throw bad('HTTPS_PROXY', 'must look like http://proxy.example.org:3128');
-  return url.href;
+  const url = parseProxy(text);
+  if (!url) throw bad('HTTPS_PROXY', 'must look like http://proxy.example.org:3128');
+  return url;
 }
 
 export function readTls(env: Environment, site: Site): { cert: Buffer; key: Buffer } | undefined {

@@ -1,7 +1,7 @@
 import { type Selectable, sql } from 'kysely';
 import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
-import { type Database, type Page, type PageRequest, readPage } from '../database/index.js';
+import { type Database, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
 import { Problem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { endShare, lockShare } from '../shares/index.js';
@@ -75,23 +75,21 @@ export async function retryJobs(
 }
 
 /** Gives a job up. A share or request that was waiting for it fails, and what has happened so far is undone. */
-export function dropJob(deps: Deps, id: string): Promise<JobView> {
-  return deps.outbox.commit(async (tx) => {
-    const job = await tx
-      .selectFrom('outbox')
-      .selectAll()
-      .where('id', '=', id)
-      .where('cancelled', '=', false)
-      .executeTakeFirstOrThrow(noJob);
-    const share = job.kind.startsWith('share.') ? await lockShare(tx, job.subject) : undefined;
-    const reason = 'an operator dropped its delivery';
-    if (share?.state === 'pending') await endShare(tx, deps, share, 'failed', reason);
-    if (job.kind === 'request.send') {
-      const unsent = tx.updateTable('share_requests').where('id', '=', job.subject).where('state', '=', 'pending');
-      await unsent.set({ state: 'failed', last_error: reason }).execute();
-    }
-    await tx.updateTable('outbox').set({ cancelled: true }).where('id', '=', id).execute();
-    await tx.deleteFrom('outbox').where('id', '=', id).where('leased', '=', false).execute();
-    return present(job);
-  });
+export async function dropJob(tx: Tx, deps: Deps, id: string): Promise<JobView> {
+  const job = await tx
+    .selectFrom('outbox')
+    .selectAll()
+    .where('id', '=', id)
+    .where('cancelled', '=', false)
+    .executeTakeFirstOrThrow(noJob);
+  const share = job.kind.startsWith('share.') ? await lockShare(tx, job.subject) : undefined;
+  const reason = 'an operator dropped its delivery';
+  if (share?.state === 'pending') await endShare(tx, deps, share, 'failed', reason);
+  if (job.kind === 'request.send') {
+    const unsent = tx.updateTable('share_requests').where('id', '=', job.subject).where('state', '=', 'pending');
+    await unsent.set({ state: 'failed', last_error: reason }).execute();
+  }
+  await tx.updateTable('outbox').set({ cancelled: true }).where('id', '=', id).execute();
+  await tx.deleteFrom('outbox').where('id', '=', id).where('leased', '=', false).execute();
+  return present(job);
 }

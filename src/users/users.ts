@@ -49,7 +49,7 @@ function present({ server }: Site, row: UserRow): User {
   return { id: row.id, address, displayName: row.display_name, email: row.email, sshKeys: row.ssh_keys };
 }
 
-export async function putUser({ db, site }: UserDeps, id: string, input: z.output<typeof userInput>): Promise<User> {
+export async function putUser(db: Database, site: Site, id: string, input: z.output<typeof userInput>): Promise<User> {
   const fields = { display_name: input.displayName, email: input.email ?? null, ssh_keys: input.sshKeys };
   await db
     .insertInto('users')

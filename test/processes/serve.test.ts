@@ -121,7 +121,7 @@ test('a second server on a data folder, a taken port and a wrong key are refused
   const [keys, postgres] = [await keysOf(env), postgresPid(folder)];
 
   expect(await refusal({ ...env, OCM_LISTEN: `127.0.0.1:${await freePort()}` })).toBe(
-    `frontdoor: another "frontdoor serve" is using ${folder}; stop it, or set another OCM_DATA_DIR`,
+    `frontdoor: another server is using ${folder}; stop it, or choose another data folder`,
   );
   const rival = { ...(await embeddedEnvironment()), OCM_LISTEN: env.OCM_LISTEN };
   expect(await refusal(rival)).toBe(
@@ -198,5 +198,5 @@ test('a bad setting or data folder gets one line, before anything is made', asyn
   );
   expect(existsSync(env.OCM_DATA_DIR)).toBe(false);
   writeFileSync(env.OCM_DATA_DIR, 'a file');
-  expect(await refusal(env)).toMatch(/cannot use the data folder .*; change OCM_DATA_DIR$/);
+  expect(await refusal(env)).toMatch(/cannot use the data folder .*; choose another with OCM_DATA_DIR/);
 });

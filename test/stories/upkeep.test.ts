@@ -181,3 +181,32 @@ test('OCM_RATE_LIMIT=off lifts the limits', async () => {
   const { door } = await receivingScene({ env: { OCM_RATE_LIMIT: 'off' } });
   expect(await failUntilLimited(door, {}, 300)).toBe(Infinity);
 });
+
+test('a change whose audit entry cannot be written does not happen', async () => {
+  const { door, storage } = await sendingScene();
+  await door.ok('PUT', '/groups/staff', { displayName: 'Staff', members: ['alice'] });
+  await door.ok('PUT', '/peers/a.example.org', { trust: 'deny' });
+  await door.ok('POST', '/tokens', { name: 'old', scopes: ['admin'] });
+  const state = () => Promise.all(['/users', '/groups', '/pairings', '/peers', '/tokens', '/keys'].map(door.items));
+  const before = await state();
+  await door.sql('alter table audit add check (false) not valid');
+  const changes = [
+    ['PUT', '/users/bob', { displayName: 'Bob' }],
+    ['DELETE', '/users/alice'],
+    ['PUT', '/groups/guests', { displayName: 'Guests' }],
+    ['DELETE', '/groups/staff/members/alice'],
+    ['DELETE', '/groups/staff'],
+    ['PUT', '/pairings/more', storage.pairing()],
+    ['DELETE', '/pairings/files'],
+    ['PUT', '/peers/b.example.org', {}],
+    ['DELETE', '/peers/a.example.org'],
+    ['POST', '/tokens', { name: 'new', scopes: ['admin'] }],
+    ['DELETE', '/tokens/old'],
+    ['POST', '/keys/rotate'],
+    ['DELETE', `/keys/${before.at(-1)[0].id}`],
+  ];
+  for (const change of changes) expect((await door.api(...change)).status, change[1]).toBe(500);
+  expect(await state()).toEqual(before);
+  const causes = door.logs.splice(0).flatMap(({ level, err }) => (level === 'error' ? err.message : []));
+  expect(causes).toEqual(changes.map(() => expect.stringContaining('audit_check')));
+});

@@ -1,9 +1,8 @@
 // The SSH side: who may log in, and for how long. The user name is the share's providerId.
 import { createServer, type Socket } from 'node:net';
-import ipaddr from 'ipaddr.js';
 import type { Logger } from 'pino';
 import ssh2, { type AuthContext, type Connection } from 'ssh2';
-import { type ListenAddress, listen } from '../../net/index.js';
+import { type ListenAddress, listen, sourceOf } from '../../net/index.js';
 import { type Clock, Problem } from '../../ocm/index.js';
 import type { ProtocolEntry, ProtocolServer, Share } from '../../protocol-server/index.js';
 import { findForRecipient, hasExpired, idOf, type Storage } from '../shared.js';
@@ -44,7 +43,7 @@ export async function startSftp(address: ListenAddress, deps: SftpDeps) {
   const { sockets, logins, sessions } = connections;
 
   const server = createServer({ noDelay: true }, (socket) => {
-    const source = sourceOf(socket);
+    const source = sourceOf(socket.remoteAddress ?? '');
     const waiting = [...sockets].filter(([other, from]) => from === source && !logins.has(other));
     if (waiting.length >= MAX_WAITING_PER_SOURCE) {
       deps.log.debug({ from: socket.remoteAddress }, 'too many SSH connections wait for a login');
@@ -85,12 +84,6 @@ export async function startSftp(address: ListenAddress, deps: SftpDeps) {
       await Promise.all([closed, ...sessions]);
     },
   };
-}
-
-/** An IPv4 address, or an IPv6 /64, since a host can have any address in that. */
-function sourceOf({ remoteAddress = '' }: Socket): string {
-  if (!ipaddr.isValid(remoteAddress)) return remoteAddress;
-  return ipaddr.process(remoteAddress).toByteArray().slice(0, 8).join('.');
 }
 
 interface Connections {

@@ -11,7 +11,7 @@ const ENDED = ['declined', 'unshared', 'revoked', 'expired', 'failed'];
 export const hasEnded = ({ state }: { state: string }) => ENDED.includes(state);
 
 /** Ended shares outlive an account, and a later user of the same id must not see them. */
-export function isInherited({ login }: UserVisit, share: { state: string; createdAt: string }): boolean {
+function isInherited({ login }: UserVisit, share: { state: string; createdAt: string }): boolean {
   return hasEnded(share) && login.since !== null && new Date(share.createdAt) <= login.since;
 }
 

@@ -6,7 +6,7 @@ import { Back, Badge, drawingOf, Empty, More, Name, Row, type Tone } from '../lo
 import { plain, termsOf } from '../look/words.js';
 import type { UserVisit, Visit } from '../visit.js';
 import { pageAsked } from './input.js';
-import { hasEnded, isInherited } from './own.js';
+import { hasEnded } from './own.js';
 import { signInPage } from './sign-in.js';
 
 const FRAME = { title: 'Shared with me', section: '/received' } as const;
@@ -68,8 +68,7 @@ export async function receivedList(visit: UserVisit): Promise<Response> {
 }
 
 async function history(visit: UserVisit): Promise<Response> {
-  const { items, next } = await listReceived(visit.deps, { user: visit.login.user, ...pageAsked(visit) });
-  const shares = items.filter((share) => !isInherited(visit, share));
+  const { items: shares, next } = await listReceived(visit.deps, { user: visit.login.user, ...pageAsked(visit) });
   return page(
     visit,
     { ...FRAME, title: 'History' },

@@ -8,7 +8,7 @@ import { day, rightsOf, sentence, termsOf, waysOf } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
 import { orAgain } from './failure.js';
 import { pageAsked, readLastDay, readRights, typed } from './input.js';
-import { hasEnded, isInherited, ownShare, selfServicePairings } from './own.js';
+import { hasEnded, ownShare, selfServicePairings } from './own.js';
 import { LastDay, Rights, rightsFor } from './terms.js';
 
 const STATES: Record<Share['state'], [Tone, string]> = {
@@ -28,8 +28,7 @@ function State({ share }: { share: Share }) {
 
 export async function shareList(visit: UserVisit): Promise<Response> {
   const { deps, login } = visit;
-  const { items, next } = await listShares(deps, { owner: login.user, ...pageAsked(visit) });
-  const shares = items.filter((share) => !isInherited(visit, share));
+  const { items: shares, next } = await listShares(deps, { owner: login.user, ...pageAsked(visit) });
   const pending = await listRequests(deps.db, { user: login.user, state: 'pending', ...pageAsked(visit, 'requests') });
   const requests = pending.items.filter(({ direction }) => direction === 'incoming');
   const mayStart = (await selfServicePairings(visit)).length > 0;
