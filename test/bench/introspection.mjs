@@ -29,7 +29,7 @@ export async function measureIntrospection(plan) {
     return tokens;
   }
   function introspect(server, credentials, ask, count = plan.requests) {
- const picks = scattered(count, credentials.length);
+    const picks = scattered(count, credentials.length);
     const requests = picks.map((n) => ask(credentials[n]));
     return load(server, requests, (body, index) => {
       const { active, sub } = JSON.parse(body);
