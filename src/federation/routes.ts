@@ -1,4 +1,3 @@
-import { createPublicKey } from 'node:crypto';
 import { type Context, Hono } from 'hono';
 import { ECHO_PATH, verifyOwnSignature } from '../doctor/index.js';
 import { inviteAccepted } from '../invites/index.js';
@@ -6,7 +5,6 @@ import {
   INTROSPECTION_PATH,
   JWKS_PATH,
   Problem,
-  type Profile,
   parseForm,
   parseJson,
   parseJsonOrForm,
@@ -18,14 +16,15 @@ import {
   writeDiscovery,
   writeOldDiscovery,
 } from '../ocm/index.js';
-import { currentTokenServer, offers } from '../pairings/index.js';
-import { criteria, type Deps } from '../peers/index.js';
+import { currentTokenServer } from '../pairings/index.js';
+import type { Deps } from '../peers/index.js';
 import { receiveShare } from '../received/index.js';
 import { type Env, onlyMethods } from '../request/index.js';
 import { collectionArrived } from '../share-requests/index.js';
 import { publicJwk, type Signature } from '../signatures/index.js';
 import { introspect, issueToken } from '../tokens/index.js';
 import { dispatchNotice } from './notifications.js';
+import { createProfileReader } from './profile.js';
 import { NO_STORE, publishDocument, readMessage, renderError } from './wire.js';
 
 /** Added to the path under which a Token Server hands back a request about a share that it does not know. */
@@ -49,9 +48,10 @@ export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boo
     app.post(path, handler).all(onlyMethods('POST'));
   };
 
+  const profile = createProfileReader(deps, stringsOnly);
   for (const slash of ['', '/']) {
-    publishDocument(app, `/.well-known/ocm${slash}`, async () => writeDiscovery(await profile(deps, stringsOnly)));
-    publishDocument(app, `/ocm-provider${slash}`, async () => writeOldDiscovery(await profile(deps, stringsOnly)));
+    publishDocument(app, `/.well-known/ocm${slash}`, async () => writeDiscovery(await profile()));
+    publishDocument(app, `/ocm-provider${slash}`, async () => writeOldDiscovery(await profile()));
   }
   publishDocument(app, JWKS_PATH, async () => ({ keys: (await deps.keyring.published()).map(publicJwk) }));
 
@@ -87,19 +87,4 @@ export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boo
     });
   }
   return app.onError(renderError);
-}
-
-async function profile({ db, site, trust, keyring }: Deps, stringsOnly: boolean): Promise<Profile> {
-  const { id: keyId, material } = await keyring.signer('cavage');
-  const tokenServer = (await currentTokenServer(db))?.token_server;
-  return {
-    site,
-    stringsOnly,
-    offers: await offers(db),
-    criteria: await criteria(db, trust),
-    publicKey: { keyId, publicKeyPem: createPublicKey(material).export({ type: 'spki', format: 'pem' }).toString() },
-    receives: trust.inbound,
-    enforcesMfa: trust.enforcesMfa,
-    tokenEndPoint: tokenServer?.direct ? tokenServer.uri + TOKEN_PATH : undefined,
-  };
 }

@@ -1,4 +1,4 @@
-import type { Database, Tx } from '../database/index.js';
+import type { Tx } from '../database/index.js';
 import {
   excerpt,
   type IntegrationMode,
@@ -77,13 +77,12 @@ export function chooseMode(
   );
 }
 
-/** What discovery says that we send. Without a relay the oldest pairing gives the root, so that it stays put. */
-export async function offers(db: Database): Promise<Map<string, Offer>> {
+/** What discovery says that we send, by pairings in order of age. Without a relay the oldest gives the root, so that it stays put. */
+export function offersOf(
+  pairings: readonly Pick<PairingRow, 'protocols' | 'resource_types' | 'token_server'>[],
+): Map<string, Offer> {
   const found = new Map<string, Offer>();
-  for (const { protocols, resource_types } of await currentPairings(db)
-    .where('token_server', 'is', null)
-    .orderBy('id')
-    .execute()) {
+  for (const { protocols, resource_types } of pairings.filter(({ token_server }) => !token_server)) {
     for (const type of resource_types) {
       const offer = found.get(type) ?? {};
       if (protocols.webdav) offer.webdav = protocols.webdav.relay ? RELAY_PATH : (offer.webdav ?? protocols.webdav.uri);

@@ -117,14 +117,13 @@ export function requireRoom(
   throw new Problem('too_many', message, { retryAfterSeconds: 600 });
 }
 
-/** Discovery's `criteria`. */
-export async function criteria(db: Database, policy: TrustPolicy): Promise<string[]> {
-  const denial = await db.selectFrom('peers').select('host').where('trust', '=', 'deny').limit(1).executeTakeFirst();
+/** Discovery's `criteria`. `denies` says whether any rule does. */
+export function criteria(policy: TrustPolicy, denies: boolean): string[] {
   const applies = {
     'must-use-http-sig': policy.requireSignatures,
     'must-invite': policy.acceptFrom === 'contacts',
     allowlist: policy.acceptFrom === 'allowlist',
-    denylist: denial !== undefined,
+    denylist: denies,
   };
   return Object.entries(applies).flatMap(([name, on]) => (on ? [name] : []));
 }

@@ -10,7 +10,7 @@ import {
   writeShare,
 } from '../ocm/index.js';
 import { holdLease, type Job } from '../outbox/index.js';
-import { offers } from '../pairings/index.js';
+import { currentPairings, offersOf } from '../pairings/index.js';
 import { type Deps, notify, post, rediscover, requireNotDenied } from '../peers/index.js';
 import { endShare } from './lifecycle.js';
 import { isProvisioned, publish } from './queue.js';
@@ -43,7 +43,8 @@ export async function announce(deps: Deps, job: Job): Promise<void> {
   }
   await requireNotDenied(db, found.peer);
   const to = await rediscover(deps, found.peer);
-  const advertised = (await offers(db)).get(found.peer_resource_type ?? found.resource_type)?.webdav;
+  const offers = offersOf(await currentPairings(db).orderBy('id').execute());
+  const advertised = offers.get(found.peer_resource_type ?? found.resource_type)?.webdav;
   const ownRoot = advertised && parseWebUrl(advertised, site.origin)?.href;
 
   const attempt = await db.transaction().execute(async (tx) => {

@@ -1,5 +1,6 @@
 // npm run bench -- [--quick] [measure...]. The method is in docs/performance.md.
 import { measureDelivery } from './delivery.mjs';
+import { measureDiscovery } from './discovery.mjs';
 import { measureDownload } from './download.mjs';
 import { measureCommand, measureMemory } from './footprint.mjs';
 import { measureIntrospection } from './introspection.mjs';
@@ -10,6 +11,7 @@ import { measureScale, measureTokens } from './tokens.mjs';
 const MEASURES = {
   tokens: measureTokens,
   introspection: measureIntrospection,
+  discovery: measureDiscovery,
   scale: measureScale,
   delivery: measureDelivery,
   download: measureDownload,
