@@ -130,7 +130,7 @@ test('a second server on a data folder, a taken port and a wrong key are refused
   expect(postgresPid(rival.OCM_DATA_DIR)).toBeUndefined();
   expect(postgresPid(folder)).toBe(postgres);
   await cliWith({ OCM_DATA_DIR: folder }).text('user', 'add', 'alice');
-  expect(await refusal(env)).toContain('another "frontdoor serve"');
+  expect(await refusal(env)).toContain('another server is using');
   expect((await first.stop()).code).toBe(0);
 
   expect(await refusal({ ...env, OCM_SECRET_KEY: 'not the key that sealed this database' })).toContain(
