@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { type Author, record } from '../audit/index.js';
+import type { Tx } from '../database/index.js';
 import { excerpt, hasPassed, Problem, secondsAfter } from '../ocm/index.js';
 import { type Key, publicJwk } from '../signatures/index.js';
 import type { Keyring } from './keyring.js';
@@ -98,9 +99,9 @@ export async function revokeKey(deps: KeyDeps, id: string): Promise<Keys> {
   return listKeys(keyring);
 }
 
-/** Publishes a Token Server's keys as ours. Only those that it named under our own key ids are taken. */
-export async function adoptKeys(keyring: Keyring, keys: readonly Key[]): Promise<void> {
-  const { db, clock } = keyring.options;
+/** Publishes a Token Server's keys as ours, in place of its earlier ones. Only those under our own key ids are taken. */
+export async function adoptKeys(tx: Tx, keyring: Keyring, keys: readonly Key[]): Promise<void> {
+  const { clock } = keyring.options;
   const prefix = keyring.kidOf({ id: '', purpose: 'delegated' });
   const ours = keys.filter(({ id }) => id.startsWith(prefix) && /^[\w-]{1,64}$/.test(id.slice(prefix.length)));
   if (ours.length === 0)
@@ -116,7 +117,16 @@ export async function adoptKeys(keyring: Keyring, keys: readonly Key[]): Promise
     public_jwk: JSON.stringify(publicJwk(key)),
     ...times,
   }));
-  await db
+  await tx
+    .deleteFrom('keys')
+    .where('purpose', '=', 'delegated')
+    .where(
+      'id',
+      'not in',
+      rows.map(({ id }) => id),
+    )
+    .execute();
+  await tx
     .insertInto('keys')
     .values(rows)
     .onConflict((conflict) => conflict.doNothing())

@@ -10,6 +10,8 @@ const BY_DOMAIN: Statement = {
     where domain = any (array(select unnest($1::text[]))) and removed_at is null group by domain`,
 };
 
+const notPaired = () => signatureRefusal("the keyid's domain is not that of a paired Protocol Server", 'key');
+
 /** Checks that a paired Protocol Server signed a request. Returns its domain, which stands for all its pairings. */
 export function authenticatePairing(deps: Deps, signature?: Signature): Promise<Server> {
   return authenticateCaller(deps, signature, async (domain) => {
@@ -26,17 +28,18 @@ export async function authenticateCaller(
 ): Promise<Server> {
   if (!signature) throw signatureRefusal('the request must be signed by a paired Protocol Server', 'missing');
   const domain = serverOfKeyId(signature.keyId);
+  if (!domain) throw notPaired();
   let refusal: Problem | undefined;
-  for (const url of new Set(domain && (await keySetsOf(domain)))) {
+  for (const url of new Set(await keySetsOf(domain))) {
     try {
       await directory.withPairedKeys(url, (keys) => verifySignatureInPool(signature, keys));
       caller?.proven();
-      if (domain) return domain;
+      return domain;
     } catch (error) {
       const cause = toProblem(error);
       const message = `the keys of ${domain} could not be fetched; see "frontdoor pairing check"`;
       refusal = cause.code === 'unauthenticated' ? cause : new Problem('unavailable', message, { cause });
     }
   }
-  throw refusal ?? signatureRefusal("the keyid's domain is not that of a paired Protocol Server", 'key');
+  throw refusal ?? notPaired();
 }

@@ -4,7 +4,7 @@ import { fetchKeySet, type HttpClient, unwelcome } from '../net/index.js';
 import { errorMessage, JWKS_PATH, parseJsonIfAny, type Server, toProblem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import type { PairingRow } from './schema.js';
-import { requirePairing } from './store.js';
+import { currentPairings, noPairing, requirePairing } from './store.js';
 
 const finding = z.object({ check: z.string(), ok: z.boolean(), message: z.string() });
 export const checkView = z
@@ -18,12 +18,20 @@ export function keySetUrl(http: HttpClient, domain: Server, pairing: Pick<Pairin
 
 /** Publishes the keys of a Token Server as ours. */
 export async function adoptTokenServer(
-  { http, keyring }: Deps,
-  { name, token_server, jwks_uri }: PairingRow,
+  { db, http, keyring }: Deps,
+  { id, name, token_server, jwks_uri }: PairingRow,
 ): Promise<string> {
   const url = jwks_uri ?? token_server?.uri + JWKS_PATH;
   try {
-    await adoptKeys(keyring, (await fetchKeySet(http, url, true))?.keys ?? []);
+    const keys = (await fetchKeySet(http, url, true))?.keys ?? [];
+    await db.transaction().execute(async (tx) => {
+      // It may have been removed meanwhile, and its keys with it.
+      await currentPairings(tx)
+        .where('id', '=', id)
+        .forShare()
+        .executeTakeFirstOrThrow(() => noPairing(name));
+      await adoptKeys(tx, keyring, keys);
+    });
     return `the key at ${url} is in our key set`;
   } catch (error) {
     throw toProblem(error).during(`fetching the key of the Token Server "${name}"`);

@@ -5,8 +5,7 @@ import { isLoopbackHost } from '../net/index.js';
 import { parseWebUrl } from '../ocm/index.js';
 import type { WebhookSettings } from '../webhooks/index.js';
 import { secretSetting } from './data-folder.js';
-import { bad, type Environment } from './variables.js';
-import { words } from './words.js';
+import { bad, type Environment, words } from './variables.js';
 
 const SHORTEST_KEY_BYTES = 24;
 

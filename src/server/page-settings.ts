@@ -8,8 +8,7 @@ import { isLoopbackHost } from '../net/index.js';
 import { idText, parseWebUrl, type Site } from '../ocm/index.js';
 import type { Logo, PageSettings } from '../portal/index.js';
 import { secretSetting } from './data-folder.js';
-import { bad, type Environment, wholeNumber } from './variables.js';
-import { words } from './words.js';
+import { bad, type Environment, wholeNumber, words } from './variables.js';
 
 const MAX_LOGO_BYTES = 256 * 1024;
 const LOGO_TYPES = new Map([

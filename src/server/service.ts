@@ -14,7 +14,7 @@ import type { ServiceSettings } from './settings.js';
 import { openStorage } from './storage.js';
 
 /** How long work that is under way may go on after a stop. What is cut off then is taken up at the next start. */
-const GRACE_MS = 3000;
+export const GRACE_MS = 3000;
 
 export interface RunningServer {
   /** Where this machine reaches it. */

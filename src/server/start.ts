@@ -19,12 +19,9 @@ import { createMetrics, createPruner } from '../upkeep/index.js';
 import { webhookJobs, webhookListeners } from '../webhooks/index.js';
 import { baseApp } from './app.js';
 import { keptSecret, writeFolderFile } from './data-folder.js';
-import { type RunningServer, startService } from './service.js';
+import { GRACE_MS, type RunningServer, startService } from './service.js';
 import type { Settings } from './settings.js';
 import { startSweeper } from './sweeper.js';
-
-/** How long mail that is under way may go on after a stop. */
-const MAIL_GRACE_MS = 3000;
 
 /** Starts a whole front door. */
 export function startServer(settings: Settings, log: Logger, clock: Clock = () => new Date()): Promise<RunningServer> {
@@ -71,7 +68,7 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
       // Apart from the others, which must not wait for the network.
       const stopRefresher = startSweeper(deps, log, [createDirectorySweep(pages.directoryServices, log)]);
       return async () => {
-        const late = setTimeout(() => cutOff.abort(), MAIL_GRACE_MS);
+        const late = setTimeout(() => cutOff.abort(), GRACE_MS);
         await Promise.all([outbox.stop(), stopSweeper(), stopRefresher()]);
         clearTimeout(late);
       };

@@ -15,6 +15,11 @@ export type Environment = NodeJS.ProcessEnv;
 
 export const bad = (name: string, fix: string) => new Problem('invalid_request', `${name} ${fix}`);
 
+/** The entries of a setting that is a list, separated by commas or white space. */
+export function words(text = ''): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}
+
 export function flag(env: Environment, name: string, fallback: boolean): boolean {
   return oneOf(env, name, ['true', 'false'], fallback ? 'true' : 'false') === 'true';
 }
@@ -91,12 +96,9 @@ export function readTls(env: Environment, site: Site): { cert: Buffer; key: Buff
 }
 
 export function readNetworks(env: Environment, name: string): Network[] {
-  return (env[name] ?? '')
-    .split(/[\s,]+/)
-    .filter(Boolean)
-    .map((text) => {
-      const network = parseNetwork(text.includes('/') ? text : `${text}/${text.includes(':') ? 128 : 32}`);
-      if (!network) throw bad(name, 'must be a list of CIDRs, such as 10.0.0.0/8,fd00::/8');
-      return network;
-    });
+  return words(env[name]).map((text) => {
+    const network = parseNetwork(text.includes('/') ? text : `${text}/${text.includes(':') ? 128 : 32}`);
+    if (!network) throw bad(name, 'must be a list of CIDRs, such as 10.0.0.0/8,fd00::/8');
+    return network;
+  });
 }

@@ -8,9 +8,12 @@ interface Algorithm {
   readonly options?: SigningOptions;
 }
 
-const MIN_RSA_BITS = 2048;
-const isRsa = (key: KeyObject) =>
-  key.asymmetricKeyType === 'rsa' && (key.asymmetricKeyDetails?.modulusLength ?? 0) >= MIN_RSA_BITS;
+const [MIN_RSA_BITS, MAX_RSA_BITS] = [2048, 8192];
+/** The upper bounds keep whoever publishes a key from choosing what a verification costs us. */
+function isRsa({ asymmetricKeyType, asymmetricKeyDetails }: KeyObject): boolean {
+  const { modulusLength: bits = 0, publicExponent = 0n } = asymmetricKeyDetails ?? {};
+  return asymmetricKeyType === 'rsa' && bits >= MIN_RSA_BITS && bits <= MAX_RSA_BITS && publicExponent < 2n ** 32n;
+}
 const onCurve = (curve: string) => (key: KeyObject) => key.asymmetricKeyDetails?.namedCurve === curve;
 
 const ed25519: Algorithm = { httpName: 'ed25519', hash: null, fits: (key) => key.asymmetricKeyType === 'ed25519' };

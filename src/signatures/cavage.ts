@@ -2,7 +2,7 @@ import { cavage } from 'http-message-signatures';
 import { epochSeconds, excerpt } from '../ocm/index.js';
 import { type Key, signBytes } from './algorithms.js';
 import { checkOldDigest, oldDigest } from './digest.js';
-import { checkAge, refusal, type Window } from './rules.js';
+import { checkAge, checkComponentCount, refusal, type Window } from './rules.js';
 import type { UnsignedRequest } from './sign.js';
 import type { ReceivedRequest, Signature } from './verify.js';
 
@@ -50,6 +50,7 @@ export function readCavage({ method, url, headers, body }: ReceivedRequest, now:
   const components = (parameters.get('headers') ?? '').toLowerCase().split(' ').filter(Boolean);
   // Nextcloud signs the request target first, whether or not it lists it.
   if (!components.includes('(request-target)')) components.unshift('(request-target)');
+  checkComponentCount(components);
   const missing = REQUIRED.filter((name) => !components.includes(name));
   if (missing.length > 0) throw refusal(`the signature must cover ${missing.join(', ')}`);
   const date = new Date(headers.date ?? '');

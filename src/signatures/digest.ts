@@ -31,13 +31,13 @@ export function checkOldDigest(header: string, body: Uint8Array): void {
 
 /** Every digest that we recognise must match, and there must be one. */
 function check(header: string, given: readonly string[][], body: Uint8Array): void {
-  let matches = 0;
+  // Once for each algorithm, however often the header names it.
+  const actual = new Map<string, string>();
   for (const [name = '', value] of given) {
     const algorithm = HASHES.get(name.toLowerCase());
     if (!algorithm) continue;
-    if (hash(algorithm, body, 'base64') !== value)
-      throw refusal(`the body does not match its ${name} ${header}`, 'digest');
-    matches += 1;
+    if (!actual.has(algorithm)) actual.set(algorithm, hash(algorithm, body, 'base64'));
+    if (actual.get(algorithm) !== value) throw refusal(`the body does not match its ${name} ${header}`, 'digest');
   }
-  if (matches === 0) throw refusal(`${header} holds no sha-256 or sha-512 digest`, 'digest');
+  if (actual.size === 0) throw refusal(`${header} holds no sha-256 or sha-512 digest`, 'digest');
 }

@@ -14,7 +14,13 @@ export interface KeySet {
 }
 
 const jwks = z.object({ keys: z.array(z.unknown()) });
-const jwk = z.looseObject({ kid: z.string().max(2048), alg: z.string(), use: z.literal('sig').optional() });
+const jwk = z.looseObject({
+  kid: z.string().max(2048),
+  alg: z.string(),
+  use: z.literal('sig').optional(),
+  // Node takes seconds to say how large a very long RSA exponent is.
+  e: z.string().max(16).optional(),
+});
 
 /** Returns nothing if the document is no JWK Set. Keys that we cannot use are skipped. */
 export function readKeySet(body: unknown): KeySet | undefined {

@@ -1,5 +1,7 @@
 import { epochSeconds, Problem } from '../ocm/index.js';
 
+const MAX_COMPONENTS = 32;
+
 /** How far a signature's time may be from ours. */
 export interface Window {
   readonly maxAgeSeconds: number;
@@ -29,4 +31,9 @@ export function checkAge(created: number, now: Date, { maxAgeSeconds, maxAheadSe
       'time',
     );
   }
+}
+
+/** Each costs a line of the signature base, and that is built before we know who asks. */
+export function checkComponentCount({ length }: readonly string[]): void {
+  if (length > MAX_COMPONENTS) throw refusal(`the signature covers more than ${MAX_COMPONENTS} components`);
 }

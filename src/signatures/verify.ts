@@ -6,7 +6,7 @@ import { readCavage } from './cavage.js';
 import { checkContentDigest } from './digest.js';
 import { type SignatureInput, selectInput, signatureValue } from './fields.js';
 import type { KeySet } from './key-set.js';
-import { checkAge, refusal, USUAL_WINDOW, type Window } from './rules.js';
+import { checkAge, checkComponentCount, refusal, USUAL_WINDOW, type Window } from './rules.js';
 
 export const REQUIRED_COMPONENTS = ['@method', '@target-uri', 'content-digest', 'content-length'] as const;
 const REQUIRED_IN_BASE = REQUIRED_COMPONENTS.map((name) => `"${name}"`);
@@ -125,6 +125,7 @@ function checkTimes(parameters: Parameters, now: Date, window: Window): number {
 }
 
 function checkComponents(components: readonly string[]): void {
+  checkComponentCount(components);
   const covered = new Set(components);
   if (covered.size < components.length) throw refusal('the signature covers a component twice');
   const missing = REQUIRED_IN_BASE.filter((name) => !covered.has(name));
@@ -145,20 +146,13 @@ function signatureBase(request: ReceivedRequest, { components, text }: Signature
   }
 }
 
-/** The required components stand as they are. The library derives any other. */
+/** The usual components stand as they are. The library derives any other. */
 function baseLine({ method, url, headers }: ReceivedRequest, length: string, component: string): string {
-  switch (component) {
-    case '"@method"':
-      return `${component}: ${method.toUpperCase()}`;
-    case '"@target-uri"':
-      return `${component}: ${url}`;
-    case '"content-digest"':
-      return `${component}: ${headers['content-digest']?.trim()}`;
-    case '"content-length"':
-      return `${component}: ${length}`;
-    default: {
-      const message = { method, url, headers: { ...headers, 'content-length': length } };
-      return httpbis.formatSignatureBase(httpbis.createSignatureBase({ fields: [component] }, message));
-    }
-  }
+  if (component === '"@method"') return `${component}: ${method.toUpperCase()}`;
+  if (component === '"@target-uri"') return `${component}: ${url}`;
+  if (component === '"content-length"') return `${component}: ${length}`;
+  const value = component === '"content-digest"' ? headers['content-digest'] : component === '"date"' && headers.date;
+  if (value) return `${component}: ${value.trim()}`;
+  const message = { method, url, headers: { ...headers, 'content-length': length } };
+  return httpbis.formatSignatureBase(httpbis.createSignatureBase({ fields: [component] }, message));
 }

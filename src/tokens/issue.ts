@@ -8,9 +8,19 @@ import { authenticateClient, invalidGrant, mintToken, type TokenResponse } from 
 
 /** The Code Flow. A secret can be exchanged again and again, and earlier tokens stay valid. */
 export async function issueToken(deps: Deps, request: TokenRequest, signed?: Signature): Promise<TokenResponse> {
-  const { site, keyring, clock, directory } = deps;
-  const likelyKeys = directory.heldKeys(request.clientId ?? '');
+  const likelyKeys = deps.directory.heldKeys(request.clientId ?? '');
   const signature = signed && likelyKeys ? verifyAhead(signed, likelyKeys) : signed;
+  try {
+    return await exchange(deps, request, signature);
+  } catch (error) {
+    // A refusal waits for the work that it has caused, or a stranger could queue up any amount.
+    await signature?.ahead?.valid;
+    throw error;
+  }
+}
+
+async function exchange(deps: Deps, request: TokenRequest, signature?: Signature): Promise<TokenResponse> {
+  const { site, keyring, clock } = deps;
   const load = async () => {
     const grant = await liveGrant(deps, { secret: request.code });
     if (!grant) throw invalidGrant();

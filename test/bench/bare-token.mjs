@@ -6,17 +6,19 @@ import { promisify } from 'node:util';
 const { port, origin, jwk, threads } = JSON.parse(process.argv[2]);
 const callerKey = createPublicKey({ key: jwk, format: 'jwk' });
 const { publicKey, privateKey } = generateKeyPairSync('ed25519');
+const keySet = { keys: [publicKey.export({ format: 'jwk' })] };
 // With a callback, these run on the thread pool.
 const [verifyBytes, signBytes] = threads ? [promisify(verify), promisify(sign)] : [verify, sign];
 const encode = (part) => Buffer.from(JSON.stringify(part)).toString('base64url');
 const header = encode({ typ: 'at+jwt', alg: 'EdDSA' });
 
 async function answer({ method, url, headers }, body) {
-  if (method === 'GET') return [200, { keys: [publicKey.export({ format: 'jwk' })] }];
+  if (method === 'GET') return [200, keySet];
   const base = `"@method": ${method}
 "@target-uri": ${origin}${url}
 "content-digest": ${headers['content-digest']}
 "content-length": ${headers['content-length']}
+"date": ${headers.date}
 "@signature-params": ${headers['signature-input'].slice('ocm='.length)}`;
   const signature = Buffer.from(headers.signature.split(':')[1], 'base64');
   if (!(await verifyBytes(null, Buffer.from(base), callerKey, signature))) return [401, { error: 'invalid_client' }];

@@ -1,13 +1,14 @@
 // oidc-provider in memory, with client credentials, `private_key_jwt` and Ed25519.
 import { generateKeyPairSync } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import Provider from 'oidc-provider';
 
 const { port, origin, client, jwk, accessTokenFormat } = JSON.parse(process.argv[2]);
 const ownKey = generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' });
 
 /** Its own store keeps only the last 1,000 entries or so, which would lose the tokens that are to be introspected. */
-function adapter() {
-  const entries = new Map();
+function adapter(model) {
+  const entries = new LRUCache({ max: model === 'ReplayDetection' ? 1000 : 20_000 });
   return { upsert: async (id, payload) => entries.set(id, payload), find: async (id) => entries.get(id) };
 }
 

@@ -21,12 +21,19 @@ export function newSigner(kid) {
         '@target-uri': url,
         'content-digest': digest,
         'content-length': body.length,
+        date: new Date().toUTCString(),
       };
       const names = Object.keys(covered).map((name) => `"${name}"`);
       const input = `(${names.join(' ')});created=${now()};keyid="${kid}";alg="ed25519";tag="ocm"`;
       const lines = Object.entries({ ...covered, '@signature-params': input }).map(([name, is]) => `"${name}": ${is}`);
       const signature = `ocm=:${signed(lines.join('\n'), 'base64')}:`;
-      const headers = { ...FORM, 'content-digest': digest, 'signature-input': `ocm=${input}`, signature };
+      const headers = {
+        ...FORM,
+        date: covered.date,
+        'content-digest': digest,
+        'signature-input': `ocm=${input}`,
+        signature,
+      };
       return wireRequest('POST', url, headers, body);
     },
 

@@ -32,6 +32,12 @@ function receive(request, keys = KEYS) {
   return signature.keyId;
 }
 
+test('a signature may cover 32 headers, and no more', () => {
+  const names = (count) => [...COVERED, ...Array(count - COVERED.length).fill('date')];
+  expect(receive(signed({ names: names(32) }))).toBe(KEY_ID);
+  expect(problemOf(() => receive(signed({ names: names(33) })))).toEqual(problem('unauthenticated', 'more than 32'));
+});
+
 describe('verifying', () => {
   test.each([
     ['SHA-256', signed({ bits: 256 })],

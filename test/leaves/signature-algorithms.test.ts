@@ -90,3 +90,10 @@ describe('a key set', () => {
     expect(readKeySet({ keys: Array(100).fill(jwkOf()) }).keys).toHaveLength(32);
   });
 });
+
+test('an RSA key that would be dear to verify with is not used', () => {
+  const ones = (bytes) => Buffer.alloc(bytes, 255).toString('base64url');
+  const usable = (n, e) =>
+    readKeySet({ keys: [{ kty: 'RSA', alg: 'RS256', kid: 'k', n: ones(n), e: ones(e) }] }).keys.length;
+  expect([usable(1024, 4), usable(1025, 4), usable(256, 5), usable(256, 180_000)]).toEqual([1, 0, 0, 0]);
+});

@@ -226,3 +226,12 @@ describe('what we send', () => {
     expect(refusalOf(longSalt, { keys: [jwkOf('PS512')] })).toEqual(refusal('does not verify'));
   });
 });
+
+test('a signature may cover 32 components, and no more', () => {
+  const covering = (count) => {
+    const extra = Array.from({ length: count - COVERED.length }, (_, n) => `x-${n}`);
+    return signed({ covered: [...COVERED, ...extra], headers: Object.fromEntries(extra.map((name) => [name, 'y'])) });
+  };
+  expect(receive(covering(32))).toBe('verified');
+  expect(refusalOf(covering(33))).toEqual(refusal('more than 32'));
+});

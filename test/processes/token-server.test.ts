@@ -107,6 +107,8 @@ test('at its own URL it checks who asks, and hands earlier shares back to the fr
       iss: door.origin,
       client_id: providerId,
     });
+    const altered = token.replace(/\.[^.]*$/, `.${'A'.repeat(86)}`);
+    expect(await introspect(tokens.origin, altered)).toEqual({ active: false });
     expect((await peer.post(`${tokens.origin}/ocm/introspect`, new URLSearchParams({ token }))).status).toBe(401);
     await door.ok('DELETE', path);
     await door.idle();

@@ -1,8 +1,9 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { startFrontDoor } from '../support/front-door.js';
 import { freePort, movableClock } from '../support/resources.js';
 import { sendingScene } from '../support/scenes.js';
-import { verifiedJwt } from '../support/stand-in.js';
+import { startStandIn, verifiedJwt } from '../support/stand-in.js';
 
 const published = async (door) => (await door.get('/.well-known/jwks.json')).body.keys.map(({ kid }) => kid);
 
@@ -80,4 +81,28 @@ test('a rotation can be taken back or overtaken, and never leaves us without a k
   const last = await rotate(500_000);
   clock.advance(400_000);
   expect(await published(door)).toEqual([old, last.kid]);
+});
+
+test("our key set follows a Token Server's, and keeps nothing of one that is removed during a fetch", async () => {
+  const [door, tokens] = [await startFrontDoor(), await startStandIn()];
+  const [own] = await published(door);
+  const publish = (name, before = async () => {}) => {
+    const jwk = generateKeyPairSync('ed25519').publicKey.export({ format: 'jwk' });
+    const keys = [{ ...jwk, alg: 'EdDSA', kid: `${door.origin}/ocm#${name}` }];
+    tokens.routes['GET /.well-known/jwks.json'] = () => before().then(() => [200, { keys }]);
+    return keys[0].kid;
+  };
+  const first = publish('first');
+  await door.ok('PUT', '/pairings/tokens', {
+    modes: ['provisioned'],
+    integrationApi: `${tokens.origin}/ip`,
+    tokenServer: { uri: tokens.origin },
+  });
+  expect(await published(door)).toEqual([own, first]);
+  const second = publish('second');
+  await door.ok('POST', '/pairings/tokens/check');
+  expect(await published(door)).toEqual([own, second]);
+  publish('third', () => door.ok('DELETE', '/pairings/tokens'));
+  await door.ok('POST', '/pairings/tokens/check');
+  expect(await published(door)).toEqual([own]);
 });

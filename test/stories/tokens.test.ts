@@ -1,3 +1,5 @@
+import { pbkdf2 } from 'node:crypto';
+import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { startPeer } from '../support/peer.js';
 import { sendingScene } from '../support/scenes.js';
@@ -58,6 +60,21 @@ test("a peer whose keys are at hand cannot exchange another peer's secret", asyn
   expect((await other.exchange(door, secret)).body.error).toBe('invalid_client');
   const forged = { key: { ...other.key, kid: peer.key.kid } };
   expect((await peer.exchange(door, secret, {}, forged)).body.error).toBe('invalid_client');
+});
+
+test('a refusal waits for the verification that it has started', async () => {
+  const { door, peer, share } = await sendingScene();
+  const byAddress = { tamper: (request) => ({ ...request, url: `${door.url}/ocm/token` }) };
+  await peer.exchange(door, (await share()).secret, {}, byAddress);
+  let poolWasFree = false;
+  const occupy = () => promisify(pbkdf2)('', '', 500_000, 32, 'sha256');
+  const work = Array.from({ length: Number(process.env.UV_THREADPOOL_SIZE ?? 4) }, occupy);
+  Promise.race(work).then(() => {
+    poolWasFree = true;
+  });
+  expect((await peer.exchange(door, 'unknown', {}, byAddress)).body.error).toBe('invalid_grant');
+  expect(poolWasFree).toBe(true);
+  await Promise.all(work);
 });
 
 test("each fault has the draft's error code", async () => {

@@ -26,11 +26,13 @@ export function fingerprintOf(hostKey: string): string {
   return `SHA256:${createHash('sha256').update(key.getPublicSSH()).digest('base64').replace(/=+$/, '')}`;
 }
 
-function readPublicKey(given: unknown): ParsedKey | undefined {
+function readPublicKey(given: unknown, bytes: Buffer): ParsedKey | undefined {
   const [text] = (typeof given === 'string' && PUBLIC_KEY.exec(given)) || [];
   try {
     const key = text ? parse(text) : undefined;
-    const bits = key && createPublicKey(key.getPublicPEM()).asymmetricKeyDetails?.modulusLength;
+    // Compared first, since a key's details can be dear to read.
+    if (!key?.getPublicSSH().equals(bytes)) return undefined;
+    const bits = createPublicKey(key.getPublicPEM()).asymmetricKeyDetails?.modulusLength;
     return bits !== undefined && bits < LEAST_RSA_BITS ? undefined : key;
   } catch {
     return undefined;
@@ -39,8 +41,10 @@ function readPublicKey(given: unknown): ParsedKey | undefined {
 
 /** The recipient's key with these bytes. One that cannot be read opens nothing, and spoils none of the others. */
 export function recipientKey(entry: ProtocolEntry, bytes: Buffer): ParsedKey | undefined {
-  const keys = [entry.recipientPublicKeys].flat().map(readPublicKey);
-  return keys.find((key) => key?.getPublicSSH().equals(bytes));
+  return [entry.recipientPublicKeys]
+    .flat()
+    .map((given) => readPublicKey(given, bytes))
+    .find(Boolean);
 }
 
 export function isSignedBy(key: ParsedKey, { blob, signature, hashAlgo }: PublicKeyAuthContext): boolean {
