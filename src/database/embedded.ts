@@ -4,9 +4,9 @@ import { chown, mkdtemp, open, readdir, readFile, rename, rm, stat } from 'node:
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
+import { isListening, shortPath } from '../net/index.js';
 import { errorCode, errorMessage, Problem } from '../ocm/index.js';
 import { type Account, databaseAccount, findBinaries, run } from './binaries.js';
-import { isListening, shortPath } from './socket.js';
 
 const ROLE = 'frontdoor';
 const SOCKET = '.s.PGSQL.5432';

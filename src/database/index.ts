@@ -7,4 +7,3 @@ export * from './lock.js';
 export type { LookUp, Statement } from './look-up.js';
 export * from './page.js';
 export * from './session.js';
-export { lockFolder } from './socket.js';

@@ -1,21 +1,13 @@
-import { randomUUID } from 'node:crypto';
 import { connect } from 'node:tls';
 import { z } from 'zod';
 import { fetchKeySet, isLoopbackHost, literalAddress, noAnswer, unwelcome } from '../net/index.js';
-import {
-  type Discovery,
-  JWKS_PATH,
-  joinUrl,
-  parseJson,
-  parseJsonIfAny,
-  RELAY_PATH,
-  readDiscovery,
-} from '../ocm/index.js';
-import { checkPairing, currentPairings, type PairingRow } from '../pairings/index.js';
+import { type Discovery, JWKS_PATH, parseJson, parseJsonIfAny, RELAY_PATH, readDiscovery } from '../ocm/index.js';
+import { currentPairings } from '../pairings/index.js';
 import { type Deps, post } from '../peers/index.js';
 import { type Signature, signatureRefusal, verifySignature } from '../signatures/index.js';
 import { databaseFacts, outboxBacklog } from '../upkeep/index.js';
-import { attempt, compareClock, type Finding, failed, ok, type Report, report, warning } from './findings.js';
+import { attempt, compareClock, type Finding, ok, type Report, report, warning } from './findings.js';
+import { pairingFindings, reachFindings } from './pairings.js';
 
 /** Takes only requests that we signed ourselves, to show whether a signature survives the way here. */
 export const ECHO_PATH = '/ocm/echo';
@@ -168,62 +160,4 @@ function certificateEnd(url: URL): Promise<Date> {
     socket.on('timeout', () => socket.destroy(new Error('no answer within 10 s')));
     socket.on('error', (error) => reject(noAnswer(url, error)));
   });
-}
-
-async function pairingFindings(
-  deps: Deps,
-  { name, integration_api: api, revoke_path, modes }: PairingRow,
-): Promise<Finding[]> {
-  const check = `pairing ${name}`;
-  const seen = await checkPairing(deps, name);
-  const findings = seen.findings.map((found) =>
-    found.ok
-      ? ok(check, found.message)
-      : failed(check, found.message, `start it, or correct its URLs with "frontdoor pairing add ${name}"`),
-  );
-  if (!seen.ok || !api || !modes.includes('provisioned')) return findings;
-  const advice = `it must list ${deps.site.origin} as its OCM server, reach our key set, and know its own public URL as ${new URL(api).origin}`;
-  const signed = await attempt(check, advice, async () => {
-    const body = JSON.stringify({ sender: `doctor@${deps.site.server}`, providerId: randomUUID() });
-    await post(deps, {
-      step: 'revoking a share that does not exist',
-      url: joinUrl(api, revoke_path),
-      body,
-      to: 'protocol-server',
-    });
-    return 'it takes our signed requests';
-  });
-  return [...findings, signed];
-}
-
-function reachFindings(pairings: readonly PairingRow[]): Finding[] {
-  const webdav = pairings.filter(({ protocols }) => protocols.webdav);
-  if (webdav.length === 0)
-    return [
-      warning(
-        'pairings',
-        'no pairing serves WebDAV, so files can be received but not shared',
-        'run "frontdoor gateway", and pair it with the line that it prints',
-      ),
-    ];
-  return webdav.flatMap(({ name, modes, protocols }) => [
-    ...(modes.includes('introspected')
-      ? []
-      : [
-          warning(
-            `pairing ${name}`,
-            'it cannot serve peers without the Code Flow, such as Nextcloud before 35 and oCIS',
-            'add introspected mode to it',
-          ),
-        ]),
-    ...(protocols.webdav?.relay
-      ? []
-      : [
-          warning(
-            `pairing ${name}`,
-            'it is not relayed, and most peers look for WebDAV only on our own origin',
-            'pair it without --no-relay',
-          ),
-        ]),
-  ]);
 }

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import { type Logger, pino } from 'pino';
-import { closeServer, type ListenAddress, listen } from '../net/index.js';
+import { closeServer, type ListenAddress, listen, lockFolder } from '../net/index.js';
 import { type Clock, errorMessage } from '../ocm/index.js';
 import {
   createProtocolServer,
@@ -14,9 +14,10 @@ import {
 } from '../protocol-server/index.js';
 import { createAccess } from './access.js';
 import { DAV_PATH } from './dav/mount.js';
+import { makePrivateFolder } from './files/durable.js';
 import { requireRoots } from './files/roots.js';
 import { FolderTags } from './files/tags.js';
-import { findUnfinished } from './files/upload.js';
+import { clearUnfinished } from './files/upload.js';
 import type { SftpServer } from './sftp/server.js';
 import { idOf, requireServable, type Storage } from './shared.js';
 import { openDataFolder, recordsIn } from './state/data-folder.js';
@@ -58,14 +59,31 @@ export interface RunningGateway {
 }
 
 export async function startGateway(options: GatewayOptions): Promise<RunningGateway> {
-  const { log = pino({ enabled: false }), clock = () => new Date(), publicUrl } = options;
   const usualModes: Mode[] = ['provisioned', 'self-contained'];
   if (options.servers.length === 1) usualModes.push('introspected');
   const servers = options.servers.map(({ url, root, modes = usualModes }) => ({ url, root: resolve(root), modes }));
   await requireRoots(servers.map(({ root }) => root));
 
+  await makePrivateFolder(resolve(options.dataDir));
+  const unlock = await lockFolder(resolve(options.dataDir));
+  try {
+    const gateway = await serve(options, servers);
+    return { ...gateway, stop: () => gateway.stop().finally(unlock) };
+  } catch (error) {
+    await unlock();
+    throw error;
+  }
+}
+
+async function serve(
+  options: GatewayOptions,
+  servers: readonly Required<GatewayOptions['servers'][number]>[],
+): Promise<RunningGateway> {
+  const { log = pino({ enabled: false }), clock = () => new Date(), publicUrl } = options;
   const data = await openDataFolder(options.dataDir);
-  const clearUnfinished = await findUnfinished(data.uploads);
+  await clearUnfinished(data.uploads).catch((err: unknown) =>
+    log.warn({ err }, 'an unfinished upload could not be removed'),
+  );
   const books = {
     staging: data.uploads,
     properties: new PropertyStore(data.properties),
@@ -138,8 +156,6 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     await stop();
     throw error;
   }
-  // Only now: a second start by mistake fails at the port, and must leave the first one's uploads alone.
-  await clearUnfinished().catch((err: unknown) => log.warn({ err }, 'an unfinished upload could not be removed'));
 
   const { integrationApi, domain, jwksUri } = ocm.pairing;
   const pairingFor = (modes: readonly Mode[]): GatewayPairing => ({

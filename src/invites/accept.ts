@@ -98,6 +98,13 @@ export async function acceptInvite(deps: Deps, input: z.output<typeof contactInp
   const { db, site } = deps;
   const { token, server } = input.invite;
   const user = await requireUser(db, input.user);
+  const own = db
+    .selectFrom('invites')
+    .select('id')
+    .where('token_hash', '=', hashSecret(token))
+    .where('user_id', '=', user.id);
+  if (await own.executeTakeFirst())
+    throw new Problem('invalid_request', 'this is your own invite; send it to the person whom you want to invite');
   await requireWelcome(db, deps.trust, server);
   const to = await discover(deps, server);
   const step = `accepting the invite at ${server}`;

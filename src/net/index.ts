@@ -5,3 +5,4 @@ export * from './documents.js';
 export * from './failure.js';
 export * from './guard.js';
 export * from './listen.js';
+export * from './socket.js';

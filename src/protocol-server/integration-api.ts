@@ -34,7 +34,10 @@ async function authenticate({ origin, allowList, keys, clock }: Deps, request: R
   const { server } = parseAs(fromSender, body).sender;
 
   const sender = allowList.find((paired) => paired.server === server && paired.modes.includes('provisioned'));
-  if (!sender) throw new Problem('unauthenticated', `${server} is not paired here for provisioned mode`);
+  if (!sender) {
+    const advice = "its public URL must be among this server's OCM servers (the gateway's --ocm)";
+    throw new Problem('unauthenticated', `${server} is not paired here for provisioned mode; ${advice}`);
+  }
 
   const { pathname, search } = new URL(request.url);
   const headers = Object.fromEntries(request.headers);

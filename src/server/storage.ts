@@ -4,13 +4,13 @@ import {
   awaitKeyLock,
   hasEmbeddedPostgres,
   joinEmbeddedPostgres,
-  lockFolder,
   type Session,
   shareKeyLock,
   startEmbeddedPostgres,
   withSession,
 } from '../database/index.js';
 import { createVault } from '../keys/index.js';
+import { lockFolder } from '../net/index.js';
 import { errorCode, errorMessage, Problem } from '../ocm/index.js';
 import {
   dataFolder,

@@ -27,6 +27,9 @@ test('the printed line pairs it, and a kill during an upload loses neither the s
     .on('error', () => {})
     .write('half');
   await expect.poll(async () => Object.values(await readTree(join(cwd, 'data/uploads')))).toContain('half');
+  const twin = await cliWith({}, { cwd }).run('gateway', ...line.replace(/1:\d+/, `1:${await freePort()}`).split(' '));
+  expect([twin.code, twin.stderr]).toEqual([1, expect.stringContaining('another server is using')]);
+  expect(Object.values(await readTree(join(cwd, 'data/uploads')))).toContain('half');
   await first.kill();
 
   const second = await start(line, cwd);

@@ -31,6 +31,12 @@ test('a sound trial set-up passes, and a Protocol Server that refuses our signat
     'pairing files',
   ])
     expect(sound.fine).toMatch(new RegExp(`^${check}: `, 'm'));
+  await door.ok(
+    'PUT',
+    '/pairings/files',
+    storage.pairing({ protocols: { webdav: { uri: `${storage.origin}/typo` } } }),
+  );
+  expect((await examine(door)).warnings).toContainEqual(expect.stringMatching(/typo answered 404.*--webdav/));
   storage.routes['POST /ip/revoke'] = () => [401, { message: 'unknown OCM server' }];
   clock.advance(100);
   expect(await examine(door)).toMatchObject({

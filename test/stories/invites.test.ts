@@ -11,6 +11,9 @@ describe('as the inviter', () => {
     expect(Buffer.from(inviteString, 'base64url').toString()).toBe(`${token}@${door.server}`);
     expect((await door.get(link.slice(door.origin.length))).text).toContain(inviteString);
 
+    const own = await door.api('POST', '/contacts', { user: 'alice', invite: link });
+    expect([own.status, own.body.detail]).toEqual([400, expect.stringContaining('your own invite')]);
+
     const tomas = { userID: 'u42@https://idp.example.org' };
     const inviter = { userID: 'alice', email: 'alice@example.org', name: 'alice Example' };
     expect(await peer.acceptInvite(door, token, tomas)).toMatchObject({ status: 200, body: inviter });

@@ -31,7 +31,8 @@ export async function readTree(top, prefix = '') {
   for (const entry of await readdir(top, { withFileTypes: true })) {
     const [path, name] = [join(top, entry.name), prefix + entry.name];
     if (entry.isDirectory()) Object.assign(tree, { [`${name}/`]: '' }, await readTree(path, `${name}/`));
-    else tree[name] = entry.isFile() ? await readFile(path, 'utf8') : `-> ${await readlink(path)}`;
+    else if (!entry.isSocket())
+      tree[name] = entry.isFile() ? await readFile(path, 'utf8') : `-> ${await readlink(path)}`;
   }
   return tree;
 }

@@ -22,6 +22,7 @@ export async function startProtocolServer(options = {}) {
     ]),
     '*': async ({ path, headers }) => {
       if (!path.startsWith('/dav/')) return [404];
+      if (!headers.authorization) return [401];
       const { claims } = await verifiedJwt(headers.authorization.replace('Bearer ', ''));
       const record = records.get(claims.client_id);
       const bound = record?.owner === `${claims.sub}@${new URL(claims.iss).host}` && record.shareWith === claims.aud;

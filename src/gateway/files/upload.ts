@@ -81,14 +81,11 @@ async function inherit(file: FileHandle, { uid, gid, mode }: Stats): Promise<voi
   await file.chmod(mode & 0o777).catch(() => undefined);
 }
 
-/** Looks for what an earlier run left unfinished, and gives the function that removes it. */
-export async function findUnfinished(staging: string): Promise<() => Promise<void>> {
-  const names = await readdir(staging);
-  return async () => {
-    for (const name of names) {
-      const draft = name.endsWith(NOTE) ? await readlink(join(staging, name)) : '';
-      if (basename(draft).startsWith(UPLOAD_PREFIX)) await atEntry(draft, (pinned) => rm(pinned)).catch(ifAbsent);
-      await rm(join(staging, name), { force: true });
-    }
-  };
+/** Removes what an earlier run left unfinished. */
+export async function clearUnfinished(staging: string): Promise<void> {
+  for (const name of await readdir(staging)) {
+    const draft = name.endsWith(NOTE) ? await readlink(join(staging, name)) : '';
+    if (basename(draft).startsWith(UPLOAD_PREFIX)) await atEntry(draft, (pinned) => rm(pinned)).catch(ifAbsent);
+    await rm(join(staging, name), { force: true });
+  }
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { realpath } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { z } from 'zod';
 import { Problem, parseJsonIfAny } from '../../ocm/index.js';
 import { generateSigningKey, type RecordStore, type Share } from '../../protocol-server/index.js';
@@ -10,7 +10,6 @@ import { makePrivateFolder, readIfAny, removeDurably, writeDurably } from '../fi
 const FORMAT = 1;
 
 export async function openDataFolder(given: string) {
-  await makePrivateFolder(resolve(given));
   const path = await realpath(given);
   const marker = await kept(join(path, 'gateway.json'), () => `${JSON.stringify({ format: FORMAT })}\n`);
   if (!z.object({ format: z.literal(FORMAT) }).safeParse(parseJsonIfAny(Buffer.from(marker))).success) {
