@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { adopt, script } from './stage.mjs';
 import { cpuMicroseconds, familyCpuMicroseconds } from './usage.mjs';
 
-export const CONNECTIONS = 32;
+const CONNECTIONS = 32;
 
 /** A request as it goes on the wire. */
 export function wireRequest(method, url, headers, body = '') {

@@ -5,7 +5,7 @@ import { onTestFinished } from 'vitest';
 import { HttpClient } from '../../src/net/index.js';
 
 export const STRICT = { privateNetworks: [] };
-export const TRIAL = { loopback: 'http', privateNetworks: [] };
+const TRIAL = { loopback: 'http', privateNetworks: [] };
 
 /** A server on loopback that lives as long as the test, and records what reaches it. */
 export async function serve(answer = (_request, response) => response.end('hello')) {
