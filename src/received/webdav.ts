@@ -97,7 +97,9 @@ export async function probe(deps: Deps, root: ReceivedRow): Promise<void> {
     answer = await send(deps, root, { method: 'HEAD', signal });
     if (answer.status === 200) return discard(answer);
   }
-  const entry = await firstEntry(answer).catch((error: unknown) => {
+  const entry = await firstEntry(answer).catch(async (error: unknown) => {
+    // Its status alone may just have counted as available.
+    await markAvailable(deps, { ...root, available: true }, false);
     const problem = error instanceof Problem ? error : new Problem('unreachable', 'its answer was cut off');
     throw problem.during(`opening the share at ${root.peer}`);
   });
