@@ -6,7 +6,7 @@ import { dirname, join } from 'node:path';
 import { addAbortSignal, type Writable } from 'node:stream';
 import type { Command } from 'commander';
 import { stopRequested } from './signals.js';
-import { printable, printJson } from './terminal.js';
+import { cannot, printable, printJson } from './terminal.js';
 import { verb, wantsJson } from './verbs.js';
 
 const WHERE = '\nIt works on the database itself: that of DATABASE_URL, or else the one in OCM_DATA_DIR.';
@@ -39,7 +39,11 @@ function addBackupCommand(program: Command): void {
       // Here, a reader that leaves early is a failure.
       return file === '-' ? write(process.stdout.removeAllListeners('error')) : saveWhole(file, force, write);
     });
-    const text = `Backed up ${tally(summary.rows)}. To restore them you also need OCM_SECRET_KEY, which is not in the file.`;
+    const key =
+      storage.databaseUrl || storage.secretKey
+        ? 'OCM_SECRET_KEY'
+        : `the key in ${join(storage.dataFolder, 'secret-key')}`;
+    const text = `Backed up ${tally(summary.rows)}. To restore them you also need ${key}, which is not in the backup.`;
     if (file === '-') console.error(text);
     else report(command, summary, text);
   });
@@ -54,7 +58,7 @@ function addRestoreCommand(program: Command): void {
     'restore frontdoor.backup --check',
   )
     .option('--force', 'replace the data that the database holds')
-    .option('--check', 'only read the file through, and try OCM_SECRET_KEY on it')
+    .option('--check', 'only read the file through, and try the secret key on it')
     .addHelpText('after', WHERE);
   command.action(async (file: string, { force = false, check = false }) => {
     const { checkBackup, readStorageSettings, restore } = await import('../backup/index.js');
@@ -107,10 +111,6 @@ function tally(rows: Record<string, number>): string {
   const counts = Object.values(rows);
   return `${counts.reduce((sum, count) => sum + count, 0)} rows of ${counts.length} tables`;
 }
-
-const cannot = (what: string, file: string) => (error: NodeJS.ErrnoException) => {
-  throw new Error(`cannot ${what} ${file}: ${error.message.replace(/, \w+ '.*/s, '')}`);
-};
 
 /** Lets work tidy up after Ctrl-C: it may have started the embedded database, or begun a file. */
 async function interruptible<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {

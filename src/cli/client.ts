@@ -1,10 +1,21 @@
 import type { IncomingMessage, RequestOptions } from 'node:http';
+import type { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { DEFAULT_LISTEN, dataFolder, readFolderFile, secretSetting } from '../server/data-folder.js';
 
 const IDLE_TIMEOUT_MS = 60_000;
 
 export type Json = Record<string, unknown>;
+
+/** A problem that the management API answered with. */
+export class Refusal extends Error {
+  constructor(
+    readonly code: unknown,
+    message: string,
+  ) {
+    super(message);
+  }
+}
 
 interface Call {
   readonly query?: Record<string, string | number | boolean | undefined>;
@@ -22,12 +33,18 @@ export function path(parts: TemplateStringsArray, ...values: string[]): string {
 }
 
 /** Node's own client: it loads far sooner than `fetch`. */
-export async function send(url: URL, options: RequestOptions, body?: string | Buffer): Promise<IncomingMessage> {
+export async function send(
+  url: URL,
+  options: RequestOptions,
+  body?: string | Buffer | Readable,
+): Promise<IncomingMessage> {
   const { request } = await (url.protocol === 'https:' ? import('node:https') : import('node:http'));
   return new Promise((resolve, reject) => {
     const outgoing = request(url, { timeout: IDLE_TIMEOUT_MS, ...options }, resolve);
     outgoing.on('timeout', () => outgoing.destroy(new Error(`nothing came for ${IDLE_TIMEOUT_MS / 1000} s`)));
-    outgoing.on('error', reject).end(body);
+    outgoing.on('error', reject);
+    if (typeof body === 'object' && 'pipe' in body) body.on('error', (error) => outgoing.destroy(error)).pipe(outgoing);
+    else outgoing.end(body);
   });
 }
 
@@ -38,7 +55,7 @@ function findServer(env: NodeJS.ProcessEnv): { base: URL; token: string; tokenSo
   const token = given ?? readFolderFile(folder, 'admin-token');
   if (!token) {
     throw new Error(
-      `no admin token in ${folder}; run "frontdoor serve" here first, or set OCM_DATA_DIR, or OCM_URL and OCM_ADMIN_TOKEN`,
+      `no admin token in ${folder}; run this in the server's folder, or set OCM_DATA_DIR, or OCM_URL and OCM_ADMIN_TOKEN; if there is no server yet, start one with "frontdoor serve"`,
     );
   }
   const direct = env.OCM_TLS_CERT ? env.OCM_PUBLIC_URL : `http://${env.OCM_LISTEN || DEFAULT_LISTEN}`;
@@ -73,7 +90,7 @@ export async function api(method: string, route: string, { query = {}, headers, 
     );
   }
   const detail = String(answer.detail);
-  throw new Error(detail.includes('(request ') ? detail : `${detail} (request ${answer.requestId})`);
+  throw new Refusal(answer.code, detail.includes('(request ') ? detail : `${detail} (request ${answer.requestId})`);
 }
 
 export function notAFrontDoor(seen = 'the server answered'): Error {

@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import { createWriteStream, existsSync, rmSync } from 'node:fs';
-import { mkdir, rename, stat } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { constants, createReadStream, createWriteStream, existsSync, rmSync } from 'node:fs';
+import { access, mkdir, rename, stat } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { api, path } from './client.js';
 import { withProgress } from './progress.js';
 import { stopRequested } from './signals.js';
-import { fail, printable, printJson, printTable } from './terminal.js';
+import { cannot, fail, printable, printJson, printTable, reasonOf } from './terminal.js';
 import { RemoteShare } from './webdav.js';
 
 /** A sender could invent folders within folders for ever. */
@@ -49,8 +50,7 @@ export async function get(
 ): Promise<void> {
   const share = new RemoteShare(source.id, source.mfa);
   const top = split(within);
-  let isFolder = false;
-  for await (const entry of share.list(top, '0')) if (entry.name === '') isFolder = entry.isFolder;
+  const isFolder = await share.isFolder(top);
   if (output === '-') {
     if (isFolder) throw new Error('a folder cannot go to standard output; name a file in it, or a folder as --output');
     const response = await share.download(top);
@@ -64,6 +64,7 @@ export async function get(
 
   async function saveFile(names: readonly string[], target: string): Promise<void> {
     if (!force && existsSync(target)) throw new Error(`${target} exists; add --force to replace it`);
+    if (!existsSync(dirname(target))) throw new Error(`cannot write ${target}: there is no folder ${dirname(target)}`);
     const response = await share.download(names);
     // Under another name until it is whole.
     const partial = join(dirname(target), `.${randomUUID()}.part`);
@@ -74,7 +75,7 @@ export async function get(
       await pipeline(response, withProgress(target, Number(response.headers['content-length'])), file);
       await rename(partial, target);
     } catch (error) {
-      throw new Error(`${target} was not saved: ${error instanceof Error ? error.message : error}`);
+      throw new Error(`${target} was not saved: ${reasonOf(error)}`);
     }
     process.off('exit', discard);
     total.files += 1;
@@ -85,7 +86,7 @@ export async function get(
     if (names.length > MAX_DEPTH) throw new Error(`${target} is more than ${MAX_DEPTH} folders deep`);
     const entries = [];
     for await (const entry of share.list(names, '1')) if (entry.name !== '') entries.push(entry);
-    await mkdir(target, { recursive: true });
+    await mkdir(target, { recursive: true }).catch(cannot('write', target));
     for (const { name, isFolder } of entries)
       await (isFolder ? saveFolder : saveFile)([...names, name], join(target, name));
   }
@@ -98,4 +99,34 @@ export async function get(
     console.log(
       printable(`Saved ${total.files} ${total.files === 1 ? 'file' : 'files'}, ${total.bytes} bytes, as ${target}`),
     );
+}
+
+export async function put(
+  source: Source,
+  file: string,
+  within: string,
+  { force = false, json }: { force?: boolean; json: boolean },
+): Promise<void> {
+  await access(file, constants.R_OK).catch(cannot('read', file));
+  const local = await stat(file);
+  if (!local.isFile()) throw new Error(`${file} is not a plain file; for a folder, use a WebDAV client`);
+  const share = new RemoteShare(source.id, source.mfa);
+  const names = split(within);
+  // Asked beforehand, since a server may ignore If-None-Match, or say no only after the whole file.
+  let existing = await share.kindOf(names);
+  if (existing === 'folder' || (!existing && within.endsWith('/'))) {
+    names.push(basename(file));
+    existing = await share.kindOf(names);
+  }
+  const target = names.join('/') || (await nameOf(source, names));
+  if (existing === 'folder') throw new Error(`${target} is a folder in the share; give another path`);
+  if (existing && !force) throw new Error(`${target} exists in the share; add --force to replace it`);
+
+  const bytes = local.size;
+  // No more than was announced, if the file grows meanwhile.
+  const content = () =>
+    Readable.from(bytes > 0 ? withProgress(file, bytes)(createReadStream(file, { end: bytes - 1 })) : []);
+  await share.upload(names, bytes, content, force);
+  if (json) printJson({ path: target, bytes });
+  else console.log(printable(`Sent ${bytes} bytes as ${target}`));
 }

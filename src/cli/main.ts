@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { addBackupCommands } from './backup.js';
+import { Refusal } from './client.js';
 import { addDemoCommand } from './demo.js';
 import { addDoctorCommand } from './doctor.js';
 import { addGatewayCommand } from './gateway.js';
@@ -15,7 +16,7 @@ import { addShareCommands } from './share.js';
 import { fail } from './terminal.js';
 import { addTokenServerCommand } from './token-server.js';
 import { addUpkeepCommands } from './upkeep.js';
-import { example } from './verbs.js';
+import { example, inTermsOf } from './verbs.js';
 import { VERSION } from './version.js';
 
 const program = new Command('frontdoor')
@@ -49,11 +50,18 @@ addBackupCommands(program);
 // A reader such as `head` may leave before we have finished.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
 
+let running = program;
+program.hook('preAction', (_, command) => {
+  running = command;
+});
+
 try {
   await program.parseAsync();
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
+  } else if (error instanceof Refusal) {
+    fail(inTermsOf(running, error));
   } else {
     fail(error instanceof Error ? error.message : String(error));
   }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { api, type Json, path } from './client.js';
+import { api, type Json, path, Refusal } from './client.js';
 import { printable, printJson } from './terminal.js';
 import { addUserImportCommand } from './user-import.js';
 import { listing, moment, showing, verb, wantsJson } from './verbs.js';
@@ -14,13 +14,21 @@ function addUserCommands(program: Command): void {
   const sample = 'user add alice --name "Alice Example" --email alice@example.org';
   const user = verb(program, 'user', 'the people who share and receive', sample);
 
-  const add = verb(user, 'add <id>', 'add a user, or replace their details', sample)
-    .option('--name <text>', 'the name that others see (default: the id)')
-    .option('--email <address>', 'shown to those whose invites they accept')
-    .option('--ssh-key <key>', 'an OpenSSH public key; may repeat', (key, earlier: string[] = []) => [...earlier, key]);
-  showing(add, (id: string, { name = id, email, sshKey }: Json) =>
-    api('PUT', path`/users/${id}`, { body: { displayName: name, email, sshKeys: sshKey } }),
+  const add = verb(user, 'add <id>', 'add a user, or replace all their details', sample);
+  showing(withDetails(add, ' (default: the id)'), addUser);
+  const update = verb(
+    user,
+    'update <id>',
+    'change the details that are given, and keep the others',
+    'user update alice --ssh-key "$(cat ~/.ssh/id_ed25519.pub)"',
   );
+  showing(withDetails(update), async (id: string, { name, email, sshKey }: Json) => {
+    if ((name ?? email ?? sshKey) === undefined) update.error('error: give --name, --email or --ssh-key');
+    const old = await api('GET', path`/users/${id}`);
+    return api('PUT', path`/users/${id}`, {
+      body: { displayName: name ?? old.displayName, email: email ?? old.email, sshKeys: sshKey ?? old.sshKeys },
+    });
+  });
   addUserImportCommand(user);
   const columns = ['id', 'address', 'displayName', 'email'];
   listing(
@@ -46,6 +54,36 @@ function addUserCommands(program: Command): void {
   showing(remove.option('--force', 'revoke their live shares'), (id: string, query: { force?: boolean }) =>
     api('DELETE', path`/users/${id}`, { query }),
   );
+}
+
+function withDetails(command: Command, defaultName = ''): Command {
+  return command
+    .option('--name <text>', `the name that others see${defaultName}`)
+    .option('--email <address>', 'shown to those whose invites they accept')
+    .option(
+      '--ssh-key <key>',
+      'the text of an OpenSSH public key; repeat it for all their keys',
+      (key, earlier: string[] = []) => [...earlier, key],
+    );
+}
+
+async function addUser(id: string, { name, email, sshKey }: Json): Promise<Json> {
+  const old = await api('GET', path`/users/${id}`).catch((error: unknown) => {
+    if (error instanceof Refusal && error.code === 'unknown_user') return undefined;
+    throw error;
+  });
+  const saved = await api('PUT', path`/users/${id}`, { body: { displayName: name ?? id, email, sshKeys: sshKey } });
+  if (!old) return saved;
+  const dropped = [
+    !name && old.displayName !== saved.displayName && `the name "${old.displayName}"`,
+    !email && old.email && `the e-mail address ${old.email}`,
+    !sshKey && (old.sshKeys as string[]).length > 0 && 'the SSH keys',
+  ].filter(Boolean);
+  if (dropped.length > 0)
+    console.error(
+      printable(`Replaced ${id}, and dropped ${dropped.join(', ')}. "user update" keeps what is not given.`),
+    );
+  return saved;
 }
 
 function addInviteCommands(program: Command): void {

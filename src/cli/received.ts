@@ -1,9 +1,17 @@
 import { type Command, Option } from 'commander';
 import { api, type Json, path } from './client.js';
+import { printFields, printJson, shellWord } from './terminal.js';
 import { listing, rights, showing, stateOption, verb, wantsJson } from './verbs.js';
 
 const ID = '9a4e2d70-1c3b-4e8f-b6a1-5d7c0f2e8a13';
 const MFA = 'assert that the user has given a second factor';
+
+/** `sftp` takes the port of `user@host:port/path` as an option. */
+function sftpLine(address: string): string {
+  const [, login = address, port = '22', within = '/'] =
+    /^(?:\w+:\/\/)?([^/]+?)(?::(\d+))?(\/.*)?$/.exec(address) ?? [];
+  return `sftp -P ${port} ${shellWord(within === '/' ? login : `${login}:${within}`)}`;
+}
 
 export function addReceivedCommands(program: Command): void {
   const received = verb(program, 'received', 'what others share with our users', 'received list --user bob');
@@ -14,7 +22,7 @@ export function addReceivedCommands(program: Command): void {
   listing(
     list,
     '/received',
-    ['id', 'user', 'sender', 'name', 'permissions', 'state', 'verified'],
+    ['id', 'user', 'sender', 'name', 'protocols', 'permissions', 'state', 'verified'],
     'No received shares.',
   );
   showing(verb(received, 'show <id>', 'show a received share', `received show ${ID}`), (id: string) =>
@@ -42,11 +50,18 @@ export function addReceivedCommands(program: Command): void {
     )
     .option('--renew', 'get a new token, as after a 401')
     .option('--mfa', MFA);
-  showing(access, (id: string, body: Json) => api('POST', path`/received/${id}/access`, { body }));
-  showing(
-    verb(received, 'check <id>', "see whether the sender's server opens it", `received check ${ID}`),
-    (id: string) => api('POST', path`/received/${id}/check`),
-  );
+  showing(access, async (id: string, body: Json) => {
+    const way = await api('POST', path`/received/${id}/access`, { body });
+    return wantsJson(access) || way.authorization || way.form ? way : { ...way, command: sftpLine(String(way.url)) };
+  });
+  const check = verb(received, 'check <id>', "see whether the sender's server opens it", `received check ${ID}`);
+  check.action(async (id: string) => {
+    const share = await api('POST', path`/received/${id}/check`);
+    if (wantsJson(check)) printJson(share);
+    else if (share.available) printFields(share);
+    if (!share.available)
+      throw new Error(`the share is unavailable: ${share.lastError ?? 'the last try to open it failed'}`);
+  });
 
   const ls = verb(
     received,
@@ -73,6 +88,18 @@ export function addReceivedCommands(program: Command): void {
       await (await import('./files.js')).get({ id, mfa }, within, { ...options, json: wantsJson(get) });
     },
   );
+  const put = verb(
+    received,
+    'put <id> <file> [path]',
+    'upload one file, to a path or into a folder of the share',
+    `received put ${ID} notes.txt`,
+    `received put ${ID} notes.txt reports/2030.txt --force`,
+  )
+    .option('--force', 'replace the file if it exists')
+    .option('--mfa', MFA);
+  put.action(async (id: string, file: string, within = '', { mfa, force }: { mfa?: boolean; force?: boolean }) => {
+    await (await import('./files.js')).put({ id, mfa }, file, within, { force, json: wantsJson(put) });
+  });
 
   const reshare = verb(
     received,

@@ -10,7 +10,7 @@ export function printable(text: string): string {
 
 /** The text in a form that can be pasted into a shell. */
 export function shellWord(text: string): string {
-  return /^[\w./:,-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+  return /^[\w./:,@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 /** How a printed command starts. Under npm or npx, `frontdoor` may not be on the user's path. */
@@ -20,6 +20,14 @@ export const commandName = () => (process.env.npm_command ? 'npx frontdoor' : 'f
 export function fail(reason: string): void {
   process.stderr.write(`frontdoor: ${printable(reason)}\n`, () => process.exit(1));
 }
+
+/** An error's message, less the call and path that Node adds: the path may be that of a partial file. */
+export const reasonOf = (error: unknown): string =>
+  error instanceof Error ? error.message.replace(/, \w+ '.*/s, '') : String(error);
+
+export const cannot = (what: string, file: string) => (error: unknown) => {
+  throw new Error(`cannot ${what} ${file}: ${reasonOf(error)}`);
+};
 
 export function printJson(value: unknown): void {
   console.log(JSON.stringify(value, null, 2).split('\n').map(printable).join('\n'));

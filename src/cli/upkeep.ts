@@ -85,10 +85,19 @@ function addKeyCommands(program: Command): void {
   const revoke = verb(
     key,
     'revoke <id>',
-    'drop a key at once, and with it the tokens that it signed',
+    'drop a key, named by its id or kid, at once, and with it the tokens that it signed',
     'key revoke 3f9c2a7be4d10865',
   );
-  revoke.action(async (id: string) => show(revoke, await api('DELETE', path`/keys/${id}`)));
+  revoke.action(async (given: string) => {
+    const id = given.includes('#') ? await idOfKid(given) : given;
+    show(revoke, await api('DELETE', path`/keys/${id}`));
+  });
+}
+
+async function idOfKid(kid: string): Promise<string> {
+  const found = ((await api('GET', '/keys')).items as Json[]).find((key) => key.kid === kid);
+  if (!found) throw new Error(`there is no key "${kid}"; see "frontdoor key list"`);
+  return String(found.id);
 }
 
 function addTokenCommands(program: Command): void {

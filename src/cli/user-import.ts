@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import type { Command } from 'commander';
 import { api, notAFrontDoor } from './client.js';
-import { printable, printJson } from './terminal.js';
+import { printable, printJson, reasonOf } from './terminal.js';
 import { verb, wantsJson } from './verbs.js';
 
 /** The server's bound. It would hang up on a larger file before we had read its reason. */
@@ -42,7 +42,7 @@ async function read(file: string): Promise<Buffer> {
       parts.push(chunk);
     }
   } catch (error) {
-    throw new Error(`cannot read ${file}: ${error instanceof Error ? error.message.replace(/, \w+ '.*/s, '') : error}`);
+    throw new Error(`cannot read ${file}: ${reasonOf(error)}`);
   }
   return Buffer.concat(parts, length);
 }

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { api, type Json, notAFrontDoor } from './client.js';
+import { api, type Json, notAFrontDoor, type Refusal } from './client.js';
 import { printFields, printJson, printTable } from './terminal.js';
 
 const PAGE_SIZE = 1000;
@@ -45,6 +45,41 @@ export function listing(command: Command, route: string, columns: readonly strin
       printTable(items, columns);
       if (next) console.error('There are more; add --all to see them.');
     });
+}
+
+/** The API's fields whose options have another name. */
+const OPTION_OF_FIELD: Record<string, string> = {
+  collectionId: 'collection',
+  displayName: 'name',
+  expiresAt: 'expires',
+  'idempotency-key': 'idempotencyKey',
+  reprovisionSeconds: 'reprovision',
+  resourceType: 'type',
+  shareWith: 'with',
+  sshKeys: 'sshKey',
+  waitSeconds: 'wait',
+};
+
+/** For a command that has the option: words of a refusal, and what to say in their place. */
+const HINTS: readonly (readonly [option: string, said: RegExp, better: string])[] = [
+  ['force', /force the removal/, '$& with --force'],
+  ['mfa', /assert it with "mfa"/, 'assert it with --mfa'],
+  ['pairing', /name one as "pairing"/, 'name one with --pairing'],
+  ['sshKey', /must be one OpenSSH public key[^;]*"/, '$&; for a file, give "$$(cat FILE)"'],
+  ['type', /it is a (file|folder), but is shared as a \w+"?/, '$&; use --type $1'],
+  ['group', /answered \d+ "there is no user .* here"/, '$&; for a group, add --group'],
+];
+
+/** What the API said, with the command's flags in place of the API's fields. */
+export function inTermsOf(command: Command, { code, message }: Refusal): string {
+  const flagOf = (name: string) => command.options.find((option) => option.attributeName() === name)?.long;
+  const withFlag = (field: string) =>
+    field
+      .split('.')
+      .map((part) => flagOf(OPTION_OF_FIELD[part] ?? part))
+      .findLast(Boolean) ?? field;
+  const text = code === 'invalid_request' ? message.replace(/(?<=^|; )[\w.-]+(?=: )/g, withFlag) : message;
+  return HINTS.reduce((sofar, [option, said, better]) => (flagOf(option) ? sofar.replace(said, better) : sofar), text);
 }
 
 export function stateOption(...states: string[]): Option {

@@ -19,7 +19,8 @@ test('the embedded database is backed up with and without a server, and moves to
 
   const server = await startServe(env);
   await cli.text('user', 'add', 'alice');
-  expect((await cli.json('backup', file)).rows.users).toBe(1);
+  expect(await cli.text('backup', file)).toContain(`you also need the key in ${join(folder, 'secret-key')}`);
+  expect((await cli.json('restore', file, '--check')).rows.users).toBe(1);
   expect((await stat(file)).mode & 0o077).toBe(0);
   expect(complaintOf(await cli.run('backup', file))).toContain('exists; add --force');
   await cli.text('user', 'add', 'bob');

@@ -30,6 +30,18 @@ test('from invite to revocation, by the CLI alone', async () => {
   ]);
   expect((await a.json('invite', 'list')).items).toMatchObject([{ state: 'accepted', acceptedBy: bob }]);
 
+  const complaints = [
+    ['share create plans --owner alice --with bob', ': --with: must be'],
+    [`share create plans --owner alice --with lab@${doorB.server}`, 'here"; for a group, add --group'],
+    ['pairing add second --webdav http://localhost:1/dav', ': --integration-api: is needed'],
+    ['pairing add second --webdav nowhere --token-ttl 999999999', /: --webdav: .*; --token-ttl: /],
+    ['user update alice --ssh-key key.pub', /: --ssh-key: must be .*"\$\(cat FILE\)"/],
+    ['user update nobody --name Nobody', 'there is no user "nobody"'],
+  ];
+  await Promise.all(
+    complaints.map(async ([line, words]) => expect(complaintOf(await a.run(...line.split(' ')))).toMatch(words)),
+  );
+
   const create = `share create projects/plans --owner alice --with ${bob} --permissions read,write --expires 2999-01-31`;
   const once = [...create.split(' '), '--idempotency-key', 'once'];
   const share = await a.json(...once);
@@ -38,7 +50,7 @@ test('from invite to revocation, by the CLI alone', async () => {
   expect(await a.json(...once)).toMatchObject({ providerId });
 
   const [, [id, ...row]] = rowsOf(await b.text('received', 'list', '--user', 'bob', '--state', 'pending'));
-  expect(row).toEqual(['bob', alice, 'plans', 'read,write', 'pending', 'yes']);
+  expect(row).toEqual(['bob', alice, 'plans', 'webdav', 'read,write', 'pending', 'yes']);
   await b.text('received', 'accept', id);
   const { url, authorization } = await b.json('received', 'access', id, '--renew');
   expect(await (await fetch(url, { headers: { authorization } })).json()).toMatchObject({ resource: 'projects/plans' });
@@ -61,6 +73,15 @@ test('from invite to revocation, by the CLI alone', async () => {
   expect(complaintOf(await b.run('received', 'access', id))).toMatch(/unshared.*\(request [\w-]+\)$/);
   await b.text('contact', 'remove', 'bob', alice);
   expect(await b.text('contact', 'list')).toContain('No contacts');
+
+  expect(await a.json('user', 'update', 'alice', '--name', 'Alice E.')).toMatchObject({
+    displayName: 'Alice E.',
+    email: 'alice@example.org',
+  });
+  expect((await a.run('user', 'add', 'alice')).stderr).toContain(
+    'dropped the name "Alice E.", the e-mail address alice@example.org.',
+  );
+  expect(await a.run('user', 'add', 'alice')).toMatchObject({ code: 0, stderr: '' });
 });
 
 test('a pairing is checked, and like a user is only removed by force while a share needs it', async () => {
@@ -71,14 +92,21 @@ test('a pairing is checked, and like a user is only removed by force while a sha
   expect((await cli.json('pairing', 'list')).items).toMatchObject([{ name: 'files' }]);
   expect(await cli.text('pairing', 'check', 'files')).toMatch(/^ok .* is alive\n$/);
   await cli.text('share', 'create', 'plans', '--owner', 'alice', '--with', `tomas@${peer.server}`);
+  await door.ok('PUT', '/pairings/other', {
+    protocols: { webdav: { uri: `${storage.origin}/dav` } },
+    modes: ['self-contained'],
+  });
+  expect(
+    complaintOf(await cli.run('share', 'create', 'plans', '--owner', 'alice', '--with', `tomas@${peer.server}`)),
+  ).toContain('name one with --pairing');
 
   await storage.stop();
   expect(await cli.run('pairing', 'check', 'files')).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/^FAILED .*nothing is listening/),
   });
-  expect(complaintOf(await cli.run('pairing', 'remove', 'files'))).toContain('force');
-  expect(complaintOf(await cli.run('user', 'remove', 'alice', '--json'))).toContain('force');
+  expect(complaintOf(await cli.run('pairing', 'remove', 'files'))).toContain('with --force');
+  expect(complaintOf(await cli.run('user', 'remove', 'alice', '--json'))).toContain('with --force');
   await cli.text('pairing', 'remove', 'files', '--force');
   expect(await door.items('/shares')).toMatchObject([{ state: 'revoked' }]);
   await cli.text('user', 'remove', 'alice');

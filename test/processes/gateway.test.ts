@@ -1,4 +1,4 @@
-import { readdir, stat } from 'node:fs/promises';
+import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ADMIN_TOKEN } from '../support/front-door.js';
@@ -19,6 +19,8 @@ test('the printed line pairs it, and a kill during an upload loses neither the s
   const cli = cliWith({ OCM_URL: a.url, OCM_ADMIN_TOKEN: ADMIN_TOKEN });
   const pairing = await cli.json(.../frontdoor (pairing add .*)/.exec(first.output.stderr)[1].split(' '));
   expect(pairing.modes).toEqual(['provisioned', 'self-contained', 'introspected']);
+  const printed = /frontdoor pairing add .*\n/.exec(first.output.stderr)[0].replace(/localhost:\d+/g, 'localhost:8090');
+  expect(await readFile(new URL('../../README.md', import.meta.url), 'utf8')).toContain(printed);
 
   const { url, authorization } = await (await share({ permissions: ['read', 'write'] })).access();
   const dav = davClient(url, authorization);

@@ -48,6 +48,8 @@ test('the operating commands say how things stand', async () => {
     maxPending: 5,
     dialect: 'legacy',
   });
+  const [, kid] = /signingKey +(\S+)/.exec(status);
+  expect((await json('key', 'revoke', kid)).items.map((key) => key.kid)).not.toContain(kid);
 });
 
 test('each secret setting can come from a file', async () => {

@@ -1,4 +1,4 @@
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, rm, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -13,13 +13,13 @@ async function commandLine(door) {
   return { cwd, env, ...cliWith(env, { cwd }) };
 }
 
-test('ls and get read a folder and a single file from the gateway', async () => {
+test('ls, get and put work on a folder and a single file at the gateway', async () => {
   const files = { 'a 100% #ü?.txt': 'first', 'deep/': '', 'deep/b.txt': 'second', 'empty/': '' };
   const root = await tempFolder();
   await writeTree(join(root, 'plans'), { 'deep/': '', ...files });
   const { a, b, share } = await twoInstitutions();
   await a.ok('PUT', '/pairings/files', (await startTestGateway([{ url: a.origin, root }])).pairing);
-  await share();
+  await share({ permissions: ['read', 'write'] });
   await share({ resource: 'plans/deep/b.txt', resourceType: 'file', name: '../b.txt' });
   const [file, folder] = (await b.items('/received')).map(({ id }) => id);
   const { cwd, run, text, json } = await commandLine(b);
@@ -39,6 +39,37 @@ test('ls and get read a folder and a single file from the gateway', async () => 
   expect(complaintOf(await run('received', 'get', file))).toContain('--force');
   await text('received', 'get', file, '--force');
   expect(await readFile(join(cwd, '_._b.txt'), 'utf8')).toBe('second');
+  expect(complaintOf(await run('received', 'get', file, '-o', 'no/such'))).toMatch(/no\/such: there is no folder no$/);
+
+  await writeTree(cwd, { 'b.txt': 'third', 'none.txt': '' });
+  const put = (...words) => run('received', 'put', ...words);
+  const refusals = await Promise.all([
+    put(folder, 'b.txt', 'deep'),
+    put(folder, 'b.txt', 'missing/'),
+    put(folder, 'Plans'),
+    put(file, 'b.txt', '--force'),
+  ]);
+  expect(refusals.map(complaintOf)).toEqual([
+    expect.stringContaining('deep/b.txt exists in the share; add --force'),
+    expect.stringContaining('its folder does not exist'),
+    expect.stringContaining('is not a plain file'),
+    expect.stringContaining('the share does not allow this'),
+  ]);
+  expect(await json('received', 'put', folder, 'b.txt', 'deep', '--force')).toEqual({ path: 'deep/b.txt', bytes: 5 });
+  await Promise.all([put(folder, 'none.txt'), put(folder, 'b.txt', 'deep/ü #.txt')]);
+  expect(await readTree(join(root, 'plans'))).toEqual({
+    ...files,
+    'deep/b.txt': 'third',
+    'deep/ü #.txt': 'third',
+    'none.txt': '',
+  });
+  const mistyped = `share create plans/none.txt --owner alice --with bob@${b.server}`;
+  expect(complaintOf(await (await commandLine(a)).run(...mistyped.split(' ')))).toContain('; use --type file');
+
+  expect(await text('received', 'check', folder)).toMatch(/available +yes/);
+  await rm(join(root, 'plans'), { recursive: true });
+  expect(complaintOf(await run('received', 'ls', folder))).toContain('its owner may have moved or deleted');
+  expect(complaintOf(await run('received', 'check', folder))).toMatch(/unavailable: .* answered 404/);
 });
 
 test("a sender's listing cannot write elsewhere, and a slow transfer that breaks or is stopped shows progress and leaves nothing", async () => {
@@ -81,7 +112,15 @@ test('a file whose server refuses PROPFIND is downloaded all the same', async ()
   await peer.share(door, { resourceType: 'file' });
   const [{ id }] = await door.items('/received');
   await door.ok('POST', `/received/${id}/accept`);
-  const { cwd, text } = await commandLine(door);
+  const { cwd, run, text } = await commandLine(door);
   await text('received', 'get', id);
   expect(await readTree(cwd)).toEqual({ Results: 'the results' });
+
+  peer.routes['PROPFIND /remote/dav/share-1'] = () => [502];
+  expect(complaintOf(await run('received', 'ls', id))).toContain(
+    "502 for the share; the sender's server or its storage",
+  );
+  peer.routes['PROPFIND /remote/dav/share-1'] = () => [207, 'no listing'];
+  const { code, stdout } = await run('received', 'check', id, '--json');
+  expect([code, JSON.parse(stdout)]).toMatchObject([1, { id, available: false }]);
 });

@@ -15,6 +15,7 @@ test('a share over SSH works until it is revoked, also if the gateway is down at
   await a.cli.json(...pairing.split(' '));
   await a.ok('PUT', '/users/alice', { displayName: 'Alice' });
   await b.cli.json('user', 'add', 'bob', '--ssh-key', `${ssh.publicKey} bob@laptop`);
+  await b.cli.json('user', 'update', 'bob', '--email', 'bob@example.org');
   const bob = `bob@${new URL(b.origin).host}`;
   const share = (rights) =>
     a.cli.json(...`share create plans --protocols ssh --owner alice --with ${bob} --permissions ${rights}`.split(' '));
@@ -24,7 +25,7 @@ test('a share over SSH works until it is revoked, also if the gateway is down at
     await b.ok('POST', `/received/${id}/accept`);
     const { url } = await b.cli.json('received', 'access', id, '--protocol', 'ssh');
     expect(url).toMatch(new RegExp(`^${providerId}@localhost:\\d+/$`));
-    return { url, state: b.stateOf(`/received/${id}`) };
+    return { id, url, state: b.stateOf(`/received/${id}`) };
   };
   const DENIED = { stderr: expect.stringContaining('Permission denied (publickey)') };
 
@@ -38,6 +39,8 @@ test('a share over SSH works until it is revoked, also if the gateway is down at
   gateway = await startGateway();
   await a.cli.json('outbox', 'retry');
   const first = await accept(writable);
+  const [, login, port] = /(.*):(\d+)/.exec(first.url);
+  expect(await b.cli.text('received', 'access', first.id)).toContain(`sftp -P ${port} ${login}\n`);
   expect(await ssh.scp(`scp://${first.url}a.txt`, 'copy')).toMatchObject({ code: 0 });
   expect(await ssh.sftp(first.url, 'put copy reply.txt')).toMatchObject({ code: 0 });
   expect(await readTree(join(cwd, 'files/plans'))).toEqual({ 'a.txt': 'first', 'reply.txt': 'first' });

@@ -35,6 +35,7 @@ test.each([
   ['share', 'Usage: frontdoor share'],
   ['shares list', 'Did you mean share?'],
   ['user add', "missing required argument 'id'"],
+  ['user update alice', 'give --name, --email or --ssh-key'],
   ['user show alice bob', 'too many arguments'],
   ['user list --limit 0', 'a whole number above zero'],
   ['share create plans --owner alice', '--with'],
@@ -54,7 +55,9 @@ test.each([
 test('a call that finds no front door says what to do', async () => {
   const complaint = async (env) => complaintOf(await (await alone(env)).run('user', 'list'));
   const at = (OCM_URL, OCM_ADMIN_TOKEN = 'token') => complaint({ OCM_URL, OCM_ADMIN_TOKEN });
-  expect(await complaint({})).toMatch(/run "frontdoor serve" here first, .* OCM_URL and OCM_ADMIN_TOKEN$/);
+  expect(await complaint({})).toMatch(
+    /; run this in the server's folder, .* OCM_URL and OCM_ADMIN_TOKEN; .*"frontdoor serve"$/,
+  );
 
   const closed = `http://127.0.0.1:${await freePort()}`;
   expect(await at(closed)).toMatch(new RegExp(`cannot reach the server at ${closed} .*is "frontdoor serve" running`));
