@@ -15,6 +15,7 @@ export interface Directory {
   heldKeys(name: string): KeySet | undefined;
   /** Like `withKeys`, for a key set whose URL the operator gave. */
   withPairedKeys<T>(url: string, read: (keys: KeySet) => T): Promise<T>;
+  heldPairedKeys(url: string): KeySet | undefined;
 }
 
 export function createDirectory(http: HttpClient, clock: Clock): Directory {
@@ -54,6 +55,7 @@ export function createDirectory(http: HttpClient, clock: Clock): Directory {
 
   return {
     heldKeys: (name) => keySets.held(name as Server),
+    heldPairedKeys: (url) => pairedKeySets.held(url),
     withPairedKeys: (url, read) => pairedKeySets.use(url, read),
     withDiscovery: async (server, read) => {
       await discoveries.get(server);

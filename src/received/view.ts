@@ -28,7 +28,10 @@ export const receivedView = z
     available: z.boolean().describe("Our last try to reach it at the sender's server did not fail"),
     requireMfa: z.boolean().describe('It opens only after a second factor'),
     ...shareDetails.shape,
-    lastError: z.string().optional().describe('Why our answer to the sender is held up'),
+    lastError: z
+      .string()
+      .optional()
+      .describe('Why our answer to the sender is held up, or at /check why the share did not open'),
     expiresAt: z.iso.datetime().nullable(),
     createdAt: z.iso.datetime(),
   })

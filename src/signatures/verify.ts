@@ -33,7 +33,7 @@ export interface Signature {
   /** What may have been signed. */
   readonly bases: readonly Uint8Array[];
   readonly value: Uint8Array;
-  /** From `verifyAhead`. */
+  /** From `verifyingAhead`. */
   readonly ahead?: { readonly keys: KeySet; readonly valid: Promise<boolean> };
 }
 
@@ -80,15 +80,26 @@ export async function verifySignatureInPool(signature: Signature, keys: KeySet):
 }
 
 /**
- * Starts to verify with the keys that will likely be asked for, while the caller finds out whose they must be. It proves
+ * Starts to verify with the keys that will likely be asked for, while `work` finds out whose they must be. That proves
  * nothing by itself: `verifySignatureInPool` takes the result only if it is given these very keys.
  */
-export function verifyAhead(signature: Signature, keys: KeySet): Signature {
+export async function verifyingAhead<T>(
+  signature: Signature | undefined,
+  keys: KeySet | undefined,
+  work: (signature?: Signature) => Promise<T>,
+): Promise<T> {
+  if (!signature || !keys) return work(signature);
   const valid = verifySignatureInPool(signature, keys).then(
     () => true,
     () => false,
   );
-  return { ahead: { keys, valid }, ...signature };
+  try {
+    return await work({ ahead: { keys, valid }, ...signature });
+  } catch (error) {
+    // A refusal waits for the work that it has caused, or a stranger could queue up any amount.
+    await valid;
+    throw error;
+  }
 }
 
 function keyFor({ cavage, keyId, alg }: Signature, { keys, cavageKey }: KeySet): Key {

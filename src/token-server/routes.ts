@@ -50,14 +50,14 @@ const preparation = z.object({ issuance, protocol: z.record(z.string(), z.unknow
 const revocation = z.object({ providerId: z.uuid() });
 
 export function tokenServerRoutes(deps: TokenServerDeps): Hono<Env> {
-  const { frontDoor, clock, directory, keyring, grants } = deps;
+  const { frontDoor, clock, directory, http, keyring, grants } = deps;
   const app = new Hono<Env>();
   const take = (path: string, handle: (message: Message, c: Context<Env>) => Promise<Response>) => {
     app.post(path, async (c) => handle(await readMessage(deps, c), c)).all(onlyMethods('POST'));
   };
   const fromFrontDoor = (route: string, status: 200 | 201, handle: (body: Buffer) => Promise<object>) => {
     take(`${INTEGRATION_PATH}/${route}`, async ({ body, signature, caller }, c) => {
-      await authenticateCaller({ directory, caller }, signature, async (domain) =>
+      await authenticateCaller({ directory, http, caller }, signature, async (domain) =>
         domain === frontDoor.server ? [frontDoor.origin + JWKS_PATH] : [],
       );
       return c.json(await handle(body), status, NO_STORE);
@@ -113,7 +113,7 @@ export function tokenServerRoutes(deps: TokenServerDeps): Hono<Env> {
   });
   take(INTROSPECTION_PATH, async ({ body, signature, caller }, c) => {
     // The front door knows every pairing; we know only those that serve one of our shares.
-    const domain = await authenticateCaller({ directory, caller }, signature, grants.keySetsOf).catch(
+    const domain = await authenticateCaller({ directory, http, caller }, signature, grants.keySetsOf).catch(
       (error: unknown) => {
         if (!(error instanceof Problem)) throw error;
       },

@@ -1,22 +1,15 @@
 import { readTokenResponse, type TokenRequest, writeTokenRequest } from '../ocm/index.js';
 import { type Deps, notTrusted } from '../peers/index.js';
 import { tokenTermsOf } from '../shares/index.js';
-import { type Signature, verifyAhead } from '../signatures/index.js';
+import { type Signature, verifyingAhead } from '../signatures/index.js';
 import { askTokenServer } from './delegate.js';
 import { liveGrant } from './grant.js';
 import { authenticateClient, invalidGrant, mintToken, type TokenResponse } from './rules.js';
 
 /** The Code Flow. A secret can be exchanged again and again, and earlier tokens stay valid. */
-export async function issueToken(deps: Deps, request: TokenRequest, signed?: Signature): Promise<TokenResponse> {
+export function issueToken(deps: Deps, request: TokenRequest, signed?: Signature): Promise<TokenResponse> {
   const likelyKeys = deps.directory.heldKeys(request.clientId ?? '');
-  const signature = signed && likelyKeys ? verifyAhead(signed, likelyKeys) : signed;
-  try {
-    return await exchange(deps, request, signature);
-  } catch (error) {
-    // A refusal waits for the work that it has caused, or a stranger could queue up any amount.
-    await signature?.ahead?.valid;
-    throw error;
-  }
+  return verifyingAhead(signed, likelyKeys, (signature) => exchange(deps, request, signature));
 }
 
 async function exchange(deps: Deps, request: TokenRequest, signature?: Signature): Promise<TokenResponse> {

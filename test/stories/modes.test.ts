@@ -147,5 +147,12 @@ describe('introspection', () => {
     const { body, headers } = await introspect(other, door, secret);
     expect([body, headers.get('cache-control')]).toEqual([{ active: false }, 'no-store']);
     expect((await introspect(storage, door, '')).status).toBe(400);
+
+    // Its keys are still at hand, but count only while its pairing names them.
+    const jwksUri = `${storage.origin}/.well-known/jwks.json`;
+    await door.ok('PUT', '/pairings/other', other.pairing({ modes: ['introspected'], domain: other.server, jwksUri }));
+    expect((await introspect(other, door, secret)).status).toBe(401);
+    await door.ok('DELETE', '/pairings/other');
+    expect((await introspect(other, door, secret)).status).toBe(401);
   });
 });
