@@ -23,12 +23,12 @@ import { type Env, onlyMethods } from '../request/index.js';
 import { publicJwk } from '../signatures/index.js';
 import {
   authenticateClient,
+  checkCredential,
   describeGrant,
   INACTIVE,
   invalidGrant,
   mintToken,
-  readCredential,
-  shareKeyOf,
+  parseCredential,
   tokenToIntrospect,
 } from '../tokens/index.js';
 import type { Grants } from './grants.js';
@@ -69,10 +69,9 @@ export function tokenServerRoutes(deps: TokenServerDeps): Hono<Env> {
   };
   /** Nothing if the share is not one of ours. */
   const describe = async (form: ReadonlyMap<string, string>, domain?: string) => {
-    const credential = tokenToIntrospect(form);
-    const key = shareKeyOf(credential);
-    const presented = key && (await readCredential(keyring, credential, key));
-    const grant = key && presented && (await grants.find(key));
+    const credential = parseCredential(tokenToIntrospect(form));
+    const presented = credential && (await checkCredential(keyring, credential));
+    const grant = credential && presented && (await grants.find(credential));
     const disclosure = grant?.callers.find((caller) => caller.domain === domain);
     return presented && grant && describeGrant(frontDoor.origin, grant.terms, disclosure, presented, clock());
   };

@@ -8,22 +8,23 @@ export type ShareKey = { readonly secret: string } | { readonly providerId: stri
 /** A secret, or a token that has verified. */
 export type Presented = { readonly secret: string } | { readonly exp: number };
 
-/** The share that a credential names. For a token that is only its own word, until `readCredential` agrees. */
-export function shareKeyOf(credential: string): ShareKey | undefined {
-  if (!looksLikeJwt(credential)) return { secret: credential };
-  const providerId = unverifiedClientId(credential);
-  return providerId && isUuid(providerId) ? { providerId } : undefined;
+/** A credential with the share that it names. For a token that is only its own word, until `checkCredential` agrees. */
+export type Credential = { readonly secret: string } | { readonly providerId: string; readonly token: string };
+
+export function parseCredential(text: string): Credential | undefined {
+  if (!looksLikeJwt(text)) return { secret: text };
+  const providerId = unverifiedClientId(text);
+  return providerId && isUuid(providerId) ? { providerId, token: text } : undefined;
 }
 
-/** Nothing for a token that is not a live one of ours. `key` is what `shareKeyOf` made of the credential. */
-export async function readCredential(
+/** Nothing for a token that is not a live one of ours. */
+export async function checkCredential(
   keyring: Keyring,
-  credential: string,
-  key: ShareKey,
+  credential: Credential,
   keyStamp?: string,
 ): Promise<Presented | undefined> {
-  if ('secret' in key) return key;
-  const exp = await keyring.tokenExpiry(credential, keyStamp);
+  if ('secret' in credential) return credential;
+  const exp = await keyring.tokenExpiry(credential.token, keyStamp);
   return exp === undefined ? undefined : { exp };
 }
 

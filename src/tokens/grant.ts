@@ -2,7 +2,7 @@ import type { Statement } from '../database/index.js';
 import { hashSecret, KEY_STAMP } from '../keys/index.js';
 import { type Deps, type Rule, ruleCovers, type Standing, standingUnder } from '../peers/index.js';
 import { isLive, type Route, type RouteTerms, type ShareRow, type ShareTerms, TERMS_COLUMNS } from '../shares/index.js';
-import { opens, type Presented, readCredential, type ShareKey, shareKeyOf } from './credential.js';
+import { checkCredential, opens, type Presented, parseCredential, type ShareKey } from './credential.js';
 
 /** A live share, as the database has it at this moment. */
 export interface Grant {
@@ -44,11 +44,11 @@ export async function liveGrant({ lookUp, clock }: Deps, by: ShareKey): Promise<
 }
 
 /** What a credential opens: one of our tokens, or a secret that need not be exchanged. */
-export async function grantOf(deps: Deps, credential: string): Promise<(Grant & { presented: Presented }) | undefined> {
+export async function grantOf(deps: Deps, text: string): Promise<(Grant & { presented: Presented }) | undefined> {
   // The token is verified only once its share is known, so that the one query can also vouch for our copy of the keys.
-  const key = shareKeyOf(credential);
-  const grant = key && (await liveGrant(deps, key));
-  if (!key || !grant || grant.standing.denied) return undefined;
-  const presented = await readCredential(deps.keyring, credential, key, grant.keyStamp);
+  const credential = parseCredential(text);
+  const grant = credential && (await liveGrant(deps, credential));
+  if (!credential || !grant || grant.standing.denied) return undefined;
+  const presented = await checkCredential(deps.keyring, credential, grant.keyStamp);
   return presented && opens(presented, grant.share.must_exchange) ? { presented, ...grant } : undefined;
 }
