@@ -36,7 +36,7 @@ export function operation<D extends Description>(
   description: D,
   run: (deps: Deps, request: Parsed<D>) => Promise<Answer<D>>,
   /** Chooses among `statuses`. By default it is 201 if that is among them. */
-  { status = () => (description.statuses?.[201] ? 201 : 200) }: { status?(answer: Answer<D>): Success } = {},
+  status: (answer: Answer<D>) => Success = () => (description.statuses?.[201] ? 201 : 200),
 ): Operation {
   return {
     ...description,

@@ -42,7 +42,7 @@ export const shareOperations = [
       statuses: { 201: 'The peer has the share', 202: 'The share is stored, and delivery goes on; see lastError' },
     },
     (deps, { body, headers }) => createShare(deps, body, headers['Idempotency-Key']),
-    { status: ({ state }) => (state === 'pending' ? 202 : 201) },
+    ({ state }) => (state === 'pending' ? 202 : 201),
   ),
   operation(
     {

@@ -32,10 +32,10 @@ export function removeContact(deps: Deps, user: string, contact: OcmAddress): Pr
 /** Refuses while the user has live shares, or with `force` revokes them. A later user of the same id gets nothing. */
 export async function dismissUser(tx: Tx, deps: Deps, id: string, force: boolean): Promise<User> {
   const { rows } = await sql<{ peer: Server }>`
-      select regexp_replace(address, '^.*@', '') as peer from contacts where user_id = ${id}
-      union select peer from shares where owner = ${id} and ended_at is null and announced
-      union select peer from received where user_id = ${id} and ended_at is null and group_id is null
-    `.execute(tx);
+    select regexp_replace(address, '^.*@', '') as peer from contacts where user_id = ${id}
+    union select peer from shares where owner = ${id} and ended_at is null and announced
+    union select peer from received where user_id = ${id} and ended_at is null and group_id is null
+  `.execute(tx);
   const removed = await removeUser(tx, deps.site, id);
   await releaseShares(tx, deps, { owner: id }, force);
   await releaseReceived(tx, deps, { user_id: id });
