@@ -3,7 +3,6 @@ import { LRUCache } from 'lru-cache';
 import { epochSeconds } from '../ocm/index.js';
 import { type Key, verifyAccessToken } from '../signatures/index.js';
 
-/** About 7 MiB. */
 const MAX_REMEMBERED = 20_000;
 
 interface Verified {

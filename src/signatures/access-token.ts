@@ -38,6 +38,7 @@ export function looksLikeJwt(credential: string): boolean {
 /** The share that a token says it is for. Nothing vouches for that until the token is verified. */
 export function unverifiedClientId(token: string): string | undefined {
   try {
+    // On Node 20, `decodeJwt` decodes base64 in JavaScript, and this runs for every relayed request.
     const { client_id } = JSON.parse(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString());
     return typeof client_id === 'string' ? client_id : undefined;
   } catch {

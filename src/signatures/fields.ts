@@ -1,5 +1,5 @@
-// The two fields of RFC 9421. The library reads any form. The plain one, which every known peer writes, is read here at a
-// tenth of the cost, and a property test holds the two ways together.
+// The two fields of RFC 9421. The library reads any form. The plain one, which every known peer writes, is read here,
+// which is much cheaper, and a property test holds the two ways together.
 import {
   type Dictionary,
   isInnerList,
