@@ -67,7 +67,8 @@ export interface Tables {
   login_links: { user_id: string; token_hash: Buffer; expires_at: Date };
   /** The last good copy of each Directory Service. Its `id` stands for its URL and key together. */
   directory_services: { id: string; federation: string | null; refresh_at: Date };
-  directory_servers: { service_id: string; server: Server; name: string };
+  /** Where `federation` is null, that of the service holds. */
+  directory_servers: { service_id: string; server: Server; name: string; federation: string | null };
   peers: {
     /** This and `host` may start with `*.`. */
     server: string;
@@ -193,6 +194,10 @@ export interface Tables {
     needs_mfa: boolean;
     /** Our last try to reach it worked. */
     available: Generated<boolean>;
+    /** When an unshare came that nobody vouched for. Cleared once the share is seen to open all the same. */
+    reported_ended_at: Date | null;
+    /** When its sender last refused the secret, if that was not the first failure in a row. */
+    refused_at: Date | null;
     expires_at: Date | null;
     state: ReceivedState;
     secret_hash: Buffer | null;

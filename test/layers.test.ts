@@ -35,8 +35,8 @@ const COMPANIONS = new Map([
   ['src/gateway', inSrc('ocm', 'signatures', 'net', 'protocol-server')],
 ]);
 
-/** A CLI call needs these two, and must load no other code of any server. */
-const OPEN_TO_CLI = inSrc('server/settings.js', 'server/data-folder.js');
+/** A CLI call needs these, and must load no other code of any server. */
+const OPEN_TO_CLI = inSrc('server/settings.js', 'server/data-folder.js', 'net/connect.js');
 const LOADED_ON_DEMAND = ['src/server', 'src/token-server', 'src/backup', ...COMPANIONS.keys()];
 
 const STATIC_IMPORT = /^\s*(?:(?:import|export)\b[^;'"`]*?\bfrom|import)\s*['"]([^'"]+)['"]/gm;

@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 import { type ApiToken, findApiToken, type Scope } from '../api-tokens/index.js';
 import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
-import { Problem } from '../ocm/index.js';
+import { bearerChallenge, Problem } from '../ocm/index.js';
 import type { Env } from '../request/index.js';
 import type { Operation } from './operation.js';
 
@@ -36,7 +36,7 @@ export function createAdmission(db: Database, adminToken: string) {
     const token =
       given && !isAdmin ? await (c.req.path === '/metrics' ? findScraper(given) : findApiToken(db, given)) : undefined;
     if (!isAdmin && !token) {
-      c.header('WWW-Authenticate', 'Bearer');
+      c.header('WWW-Authenticate', bearerChallenge(c.req.header('authorization')));
       throw new Problem(
         'unauthenticated',
         'the admin token or API token is missing or wrong; send "Authorization: Bearer <token>"',
@@ -46,6 +46,7 @@ export function createAdmission(db: Database, adminToken: string) {
     if (!token) return 'admin';
     const needed = [...allowed, 'admin'];
     if (token.scopes.some((held) => needed.includes(held))) return `token:${token.name}`;
+    c.header('WWW-Authenticate', 'Bearer error="insufficient_scope"');
     throw new Problem(
       'forbidden',
       `the token "${token.name}" lacks the scope for this; it needs ${needed.join(' or ')}`,

@@ -9,10 +9,11 @@ import {
   listContacts,
   listInvites,
   newInviteView,
+  resolveAddress,
   withdrawInvite,
 } from '../invites/index.js';
 import { createLoginLink, loginLinkView } from '../logins/index.js';
-import { addressField } from '../ocm/index.js';
+import { pastedAddressField } from '../ocm/index.js';
 import { dismissUser, removeContact } from '../parties/index.js';
 import { getUser, listUsers, putUser, userIdField, userInput, userView } from '../users/index.js';
 import { audited } from './audited.js';
@@ -136,10 +137,11 @@ export const peopleOperations = [
       method: 'DELETE',
       path: '/contacts/{address}',
       summary: 'Remove a contact; shares stay',
-      params: z.object({ address: addressField }),
+      params: z.object({ address: pastedAddressField }),
       query: z.strictObject({ user: userIdField }),
       answer: contactView,
     },
-    (deps, { params, query }) => removeContact(deps, query.user, params.address),
+    async (deps, { params, query: { user } }) =>
+      removeContact(deps, user, await resolveAddress(deps.db, user, params.address)),
   ),
 ];

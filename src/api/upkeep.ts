@@ -10,7 +10,7 @@ import {
 import { auditView, listAudit } from '../audit/index.js';
 import { examinePeer, examineSelf, reportView } from '../doctor/index.js';
 import { keysView, listKeys, revokeKey, rotateKey, rotationInput } from '../keys/index.js';
-import { idText, labelField, serverField } from '../ocm/index.js';
+import { idText, labelField, pastedServerField } from '../ocm/index.js';
 import { dropJob, jobIdField, jobView, listJobs, readStatus, retryJobs, statusView } from '../upkeep/index.js';
 import { userIdField } from '../users/index.js';
 import { audited } from './audited.js';
@@ -157,7 +157,7 @@ export const upkeepOperations = [
       method: 'POST',
       path: '/doctor',
       summary: 'Examine this server as a peer sees it, or another server',
-      body: z.strictObject({ server: serverField.optional() }),
+      body: z.strictObject({ server: pastedServerField.optional() }),
       answer: reportView,
     },
     (deps, { body }) => (body.server ? examinePeer(deps, body.server) : examineSelf(deps)),

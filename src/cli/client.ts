@@ -1,5 +1,4 @@
 import type { IncomingMessage, RequestOptions } from 'node:http';
-import type { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { DEFAULT_LISTEN, dataFolder, readFolderFile, secretSetting } from '../server/data-folder.js';
 
@@ -33,18 +32,12 @@ export function path(parts: TemplateStringsArray, ...values: string[]): string {
 }
 
 /** Node's own client: it loads far sooner than `fetch`. */
-export async function send(
-  url: URL,
-  options: RequestOptions,
-  body?: string | Buffer | Readable,
-): Promise<IncomingMessage> {
+async function send(url: URL, options: RequestOptions, body?: string | Buffer): Promise<IncomingMessage> {
   const { request } = await (url.protocol === 'https:' ? import('node:https') : import('node:http'));
   return new Promise((resolve, reject) => {
     const outgoing = request(url, { timeout: IDLE_TIMEOUT_MS, ...options }, resolve);
     outgoing.on('timeout', () => outgoing.destroy(new Error(`nothing came for ${IDLE_TIMEOUT_MS / 1000} s`)));
-    outgoing.on('error', reject);
-    if (typeof body === 'object' && 'pipe' in body) body.on('error', (error) => outgoing.destroy(error)).pipe(outgoing);
-    else outgoing.end(body);
+    outgoing.on('error', reject).end(body);
   });
 }
 

@@ -4,6 +4,7 @@ import { access, mkdir, rename, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { cleanPath, namesOfPath } from '../ocm/index.js';
 import { api, path } from './client.js';
 import { withProgress } from './progress.js';
 import { stopRequested } from './signals.js';
@@ -18,18 +19,17 @@ interface Source {
   readonly mfa?: boolean;
 }
 
-const split = (within: string) => within.split('/').filter((name) => name !== '' && name !== '.');
-
 /** The name of what `names` lead to. That of the share itself is its sender's text, so it may not be usable. */
 async function nameOf({ id }: Source, names: readonly string[]): Promise<string> {
   return names.at(-1) ?? String((await api('GET', path`/received/${id}`)).name).replace(/^\.|\//g, '_');
 }
 
 export async function list(source: Source, within: string, json: boolean): Promise<void> {
-  const names = split(within);
+  const share = new RemoteShare(source.id, source.mfa);
+  const { names } = within === '' ? { names: [] } : await share.find(within);
+  const { self, children } = await share.list(names);
   const items = [];
-  for await (const { name, isFolder, size, modified } of new RemoteShare(source.id, source.mfa).list(names, '1')) {
-    if (name === '' && isFolder) continue;
+  for (const { name, isFolder, size, modified } of self.isFolder ? children : [self]) {
     items.push({
       name: name || (await nameOf(source, names)),
       type: isFolder ? 'folder' : 'file',
@@ -49,14 +49,12 @@ export async function get(
   { output, force, json }: { output?: string; force?: boolean; json: boolean },
 ): Promise<void> {
   const share = new RemoteShare(source.id, source.mfa);
-  const top = split(within);
-  const isFolder = await share.isFolder(top);
+  const { names: top, kind } = await share.find(within);
+  const isFolder = kind === 'folder';
   if (output === '-') {
     if (isFolder) throw new Error('a folder cannot go to standard output; name a file in it, or a folder as --output');
-    const response = await share.download(top);
-    return pipeline(response, withProgress(within, Number(response.headers['content-length'])), process.stdout, {
-      end: false,
-    });
+    const { body, size } = await share.download(top);
+    return pipeline(body, withProgress(within, size), process.stdout, { end: false });
   }
   const total = { files: 0, bytes: 0 };
   // Left to itself, Ctrl-C would skip the exit handler that removes a partial file.
@@ -65,14 +63,14 @@ export async function get(
   async function saveFile(names: readonly string[], target: string): Promise<void> {
     if (!force && existsSync(target)) throw new Error(`${target} exists; add --force to replace it`);
     if (!existsSync(dirname(target))) throw new Error(`cannot write ${target}: there is no folder ${dirname(target)}`);
-    const response = await share.download(names);
+    const { body, size } = await share.download(names);
     // Under another name until it is whole.
     const partial = join(dirname(target), `.${randomUUID()}.part`);
     const discard = () => rmSync(partial, { force: true });
     process.once('exit', discard);
     const file = createWriteStream(partial, { flags: 'wx' });
     try {
-      await pipeline(response, withProgress(target, Number(response.headers['content-length'])), file);
+      await pipeline(body, withProgress(target, size), file);
       await rename(partial, target);
     } catch (error) {
       throw new Error(`${target} was not saved: ${reasonOf(error)}`);
@@ -84,10 +82,9 @@ export async function get(
 
   async function saveFolder(names: readonly string[], target: string): Promise<void> {
     if (names.length > MAX_DEPTH) throw new Error(`${target} is more than ${MAX_DEPTH} folders deep`);
-    const entries = [];
-    for await (const entry of share.list(names, '1')) if (entry.name !== '') entries.push(entry);
+    const { children } = await share.list(names);
     await mkdir(target, { recursive: true }).catch(cannot('write', target));
-    for (const { name, isFolder } of entries)
+    for (const { name, isFolder } of children)
       await (isFolder ? saveFolder : saveFile)([...names, name], join(target, name));
   }
 
@@ -101,6 +98,13 @@ export async function get(
     );
 }
 
+/** Where a path leads that does not exist yet: its folder is found as for any pasted path. */
+async function newNames(share: RemoteShare, path: string): Promise<string[]> {
+  const names = namesOfPath(cleanPath(path));
+  if (names.length === 0) throw new Error(`"${path}" names no file`);
+  return [...(await share.locate(names.slice(0, -1).join('/'))).names, ...names.slice(-1)];
+}
+
 export async function put(
   source: Source,
   file: string,
@@ -111,10 +115,10 @@ export async function put(
   const local = await stat(file);
   if (!local.isFile()) throw new Error(`${file} is not a plain file; for a folder, use a WebDAV client`);
   const share = new RemoteShare(source.id, source.mfa);
-  const names = split(within);
   // Asked beforehand, since a server may ignore If-None-Match, or say no only after the whole file.
-  let existing = await share.kindOf(names);
-  if (existing === 'folder' || (!existing && within.endsWith('/'))) {
+  let { names, kind: existing } = await share.locate(within);
+  if (!existing) names = await newNames(share, within);
+  if (existing === 'folder' || (!existing && cleanPath(within).endsWith('/'))) {
     names.push(basename(file));
     existing = await share.kindOf(names);
   }

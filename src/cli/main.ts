@@ -1,5 +1,7 @@
 #!/usr/bin/env node
+import { setDefaultAutoSelectFamilyAttemptTimeout } from 'node:net';
 import { Command, CommanderError } from 'commander';
+import { CONNECT_ATTEMPT_MS } from '../net/connect.js';
 import { addBackupCommands } from './backup.js';
 import { Refusal } from './client.js';
 import { addDemoCommand } from './demo.js';
@@ -18,6 +20,9 @@ import { addTokenServerCommand } from './token-server.js';
 import { addUpkeepCommands } from './upkeep.js';
 import { example, inTermsOf } from './verbs.js';
 import { VERSION } from './version.js';
+
+// For every client in this process: PostgreSQL, SMTP, the doctor's TLS check and the calls of the API.
+setDefaultAutoSelectFamilyAttemptTimeout(CONNECT_ATTEMPT_MS);
 
 const program = new Command('frontdoor')
   .description('An Open Cloud Mesh server that leaves file access to paired Protocol Servers.')

@@ -9,7 +9,7 @@ const MFA = 'assert that the user has given a second factor';
 /** `sftp` takes the port of `user@host:port/path` as an option. */
 function sftpLine(address: string): string {
   const [, login = address, port = '22', within = '/'] =
-    /^(?:\w+:\/\/)?([^/]+?)(?::(\d+))?(\/.*)?$/.exec(address) ?? [];
+    /^(?:\w+:\/\/)?([^/]+?)(?::(\d+)?)?(\/.*)?$/.exec(address) ?? [];
   return `sftp -P ${port} ${shellWord(within === '/' ? login : `${login}:${within}`)}`;
 }
 

@@ -1,4 +1,3 @@
-import { basename } from 'node:path/posix';
 import type { Command } from 'commander';
 import { api, type Json, path } from './client.js';
 import { listing, listOf, moment, rights, showing, stateOption, verb } from './verbs.js';
@@ -20,7 +19,11 @@ export function addShareCommands(program: Command): void {
     .requiredOption('--with <address>', "the recipient's OCM address")
     .option('--name <text>', 'what the recipient sees (default: the last part of the resource)')
     .option('--type <type>', 'the resource type, such as file', 'folder')
-    .option('--permissions <list>', 'read (the default), write, share; view for a web app', rights)
+    .option(
+      '--permissions <list>',
+      'read (the default), write or some of its parts (create, update, delete), share; view for a web app',
+      rights,
+    )
     .option('--protocols <list>', 'webdav (the default), webapp, ssh', listOf('webdav', 'webapp', 'ssh'))
     .option('--group', 'the recipient is a group')
     .option('--require-mfa', "the recipient's server must ask for a second factor")
@@ -28,10 +31,10 @@ export function addShareCommands(program: Command): void {
     .option('--expires <when>', 'a span such as 7d, a date or a time', moment)
     .option('--pairing <list>', 'needed when several pairings could serve it', listOf())
     .option('--idempotency-key <key>', 'a repeat with the same key makes no second share');
-  showing(create, (resource: string, options: Json & { idempotencyKey?: string }) => {
+  showing(create, async (resource: string, options: Json & { idempotencyKey?: string }) => {
     const {
       owner,
-      name = basename(resource) || resource,
+      name = (await import('../ocm/index.js')).defaultShareName(resource),
       permissions = ['read'],
       protocols,
       pairing,
@@ -68,7 +71,7 @@ export function addShareCommands(program: Command): void {
     "change a share's rights or expiry",
     `share update ${ID} --permissions read`,
   )
-    .option('--permissions <list>', 'read, write, share', rights)
+    .option('--permissions <list>', 'read, write or some of its parts (create, update, delete), share', rights)
     .option('--expires <when>', 'a span such as 7d, a date, a time, or "never"', (text) =>
       text === 'never' ? text : moment(text),
     );

@@ -107,7 +107,7 @@ export function listOf(...choices: string[]) {
   };
 }
 
-export const rights = listOf('view', 'read', 'write', 'share');
+export const rights = listOf('view', 'read', 'write', 'share', 'create', 'update', 'delete');
 
 const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 

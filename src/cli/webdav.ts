@@ -1,8 +1,21 @@
-import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import { type DavEntry, listingOf, PROPFIND_BODY, urlWithin } from '../ocm/index.js';
-import { api, type Json, path, send } from './client.js';
+import {
+  type DavRequest,
+  type DavResponse,
+  discard,
+  HttpClient,
+  isLoopbackHost,
+  listingOf,
+  propfindRequest,
+  readNetworks,
+  readProxySettings,
+  refusesCredential,
+  sendDav,
+} from '../net/index.js';
+import { type DavEntry, findPastedPath, type Listing, namesOfPath, Problem, urlWithin } from '../ocm/index.js';
+import { api, type Json, path } from './client.js';
 
+const IDLE_MS = 60_000;
 const MAX_ENTRIES = 200_000;
 
 const ADVICE: Record<number, string> = {
@@ -14,15 +27,6 @@ const ADVICE: Record<number, string> = {
   423: 'someone has locked it; try again later',
   507: "the sender's storage is full; tell the share's owner",
 };
-
-class Unwelcome extends Error {
-  constructor(
-    readonly status: number,
-    message: string,
-  ) {
-    super(message);
-  }
-}
 
 /** Says whose trouble an answer likely is, and what to try. */
 function explain(origin: string, status: number, names: readonly string[]): string {
@@ -43,88 +47,105 @@ function explain(origin: string, status: number, names: readonly string[]): stri
 /** A received share, reached straight at its sender with what `access` gives. */
 export class RemoteShare {
   #access: Json | undefined;
+  #http: HttpClient | undefined;
 
   constructor(
     private readonly id: string,
     private readonly mfa?: boolean,
   ) {}
 
-  async download(names: readonly string[]): Promise<IncomingMessage> {
-    return (await this.#request('GET', names, [200])).response;
+  async download(names: readonly string[]): Promise<{ body: Readable; size: number }> {
+    const { body, headers } = expectStatus(await this.#send(names, { method: 'GET' }), names, [200]);
+    return { body, size: Number(headers['content-length']) };
   }
 
-  /** `content` is called again if the token has to be renewed. */
-  async upload(names: readonly string[], size: number, content: () => Readable, replace: boolean): Promise<void> {
-    const headers = { 'content-length': size, ...(!replace && { 'if-none-match': '*' }) };
-    (await this.#request('PUT', names, [200, 201, 204], headers, content)).response.destroy();
-  }
-
-  async isFolder(names: readonly string[]): Promise<boolean> {
-    let isFolder = false;
-    for await (const entry of this.list(names, '0')) if (entry.name === '') isFolder = entry.isFolder;
-    return isFolder;
+  /** `body` is called again if the token has to be renewed, or the upload is redirected. */
+  async upload(names: readonly string[], size: number, body: () => Readable, replace: boolean): Promise<void> {
+    const headers = { 'content-length': String(size), ...(!replace && { 'if-none-match': '*' }) };
+    discard(expectStatus(await this.#send(names, { method: 'PUT', headers, body }), names, [200, 201, 204]));
   }
 
   /** What is there, if anything is. The share itself has to be. */
   async kindOf(names: readonly string[]): Promise<'file' | 'folder' | undefined> {
-    try {
-      return (await this.isFolder(names)) ? 'folder' : 'file';
-    } catch (error) {
-      if (names.length > 0 && error instanceof Unwelcome && error.status === 404) return undefined;
-      throw error;
-    }
+    const listing = await this.#propfind(names, '0');
+    if (names.length > 0 && listing.status === 404) return undefined;
+    return this.#described(listing, names).isFolder ? 'folder' : 'file';
   }
 
-  /** The resource itself first, and then what is in it. */
-  async *list(names: readonly string[], depth: '0' | '1'): AsyncGenerator<DavEntry & { name: string }> {
-    const { response, url } = await this.#request(
-      'PROPFIND',
-      names,
-      names.length > 0 ? [207] : [207, 405],
-      { depth, 'content-type': 'application/xml; charset=utf-8' },
-      PROPFIND_BODY,
-    );
-    if (response.statusCode !== 207) {
-      // opencloudmesh-go shares single files, and cannot describe them.
-      response.destroy();
-      return yield { href: url.pathname, name: '', isFolder: false };
-    }
-    let count = 0;
-    for await (const entry of listingOf(response, url)) {
-      if (++count > MAX_ENTRIES)
-        throw new Error(`${url.origin} lists more than ${MAX_ENTRIES} entries in one folder; use a WebDAV client`);
-      yield entry;
-    }
+  /** What a path means that someone typed or pasted, and what is there. It counts as written if that exists. */
+  async locate(path: string): Promise<{ names: string[]; kind?: 'file' | 'folder' }> {
+    const literal = namesOfPath(path);
+    const kind = await this.kindOf(literal);
+    if (kind) return { names: literal, kind };
+    const names = await findPastedPath(path, async (tried) => (await this.#propfind(tried, '0')).status === 207);
+    return names ? { names, kind: await this.kindOf(names) } : { names: literal };
   }
 
-  async #request(
-    method: string,
-    names: readonly string[],
-    expected: readonly number[],
-    headers = {},
-    body?: string | (() => Readable),
-    renew = false,
-  ): Promise<{ response: IncomingMessage; url: URL }> {
+  /** The same for a path that must exist. */
+  async find(path: string): Promise<{ names: string[]; kind: 'file' | 'folder' }> {
+    const { names, kind } = await this.locate(path);
+    if (!kind) throw new Error(explain(this.#origin, 404, names));
+    return { names, kind };
+  }
+
+  async list(names: readonly string[]): Promise<{ self: DavEntry; children: DavEntry[] }> {
+    const listing = await this.#propfind(names, '1');
+    if (listing.truncated)
+      throw new Error(`${this.#origin} lists more than ${MAX_ENTRIES} entries in one folder; use a WebDAV client`);
+    return { self: this.#described(listing, names), children: listing.children };
+  }
+
+  get #origin(): string {
+    return new URL(String(this.#access?.url)).origin;
+  }
+
+  #described({ status, self }: Listing, names: readonly string[]): DavEntry {
+    if (self) return self;
+    // opencloudmesh-go shares single files, and cannot describe them.
+    if (status === 405 && names.length === 0) return { name: '', isFolder: false };
+    throw new Error(explain(this.#origin, status, names));
+  }
+
+  async #propfind(names: readonly string[], depth: '0' | '1'): Promise<Listing> {
+    return listingOf(await this.#send(names, propfindRequest(depth)), MAX_ENTRIES);
+  }
+
+  async #send(names: readonly string[], request: DavRequest, renew = false): Promise<DavResponse> {
     const ends = Date.parse(String(this.#access?.expiresAt));
     if (!this.#access || renew || ends - Date.now() < 10_000) {
       this.#access = await api('POST', path`/received/${this.id}/access`, {
         body: { protocol: 'webdav', mfa: this.mfa, renew },
       });
     }
-    const url = urlWithin(String(this.#access.url), names);
-    const response = await send(
-      url,
-      { method, headers: { ...headers, authorization: String(this.#access.authorization) } },
-      typeof body === 'function' ? body() : body,
-    ).catch((error: NodeJS.ErrnoException) => {
+    const [root, authorization] = [String(this.#access.url), String(this.#access.authorization)];
+    this.#http ??= clientFor(new URL(root));
+    // The front door has put the share's own URL through its SSRF guard.
+    const target = { url: urlWithin(root, names), authorization, trusted: true };
+    const response = await sendDav(this.#http, target, request).catch((error: unknown) => {
+      if (!(error instanceof Problem)) throw error;
       throw new Error(
-        `cannot reach the share at ${url.origin} (${error.message.trim() || error.code}); the sender's server may be down, so try again later`,
+        error.code === 'blocked'
+          ? `${this.#origin} redirects to an address that is not followed: ${error.message}`
+          : `cannot reach the share at ${error.message}; the sender's server may be down, so try again later`,
       );
     });
-    const status = response.statusCode ?? 0;
-    if (expected.includes(status)) return { response, url };
-    response.destroy();
-    if (status === 401 && !renew) return this.#request(method, names, expected, headers, body, true);
-    throw new Unwelcome(status, explain(url.origin, status, names));
+    // A token can be withdrawn early. A secret would only be refused again, which Nextcloud counts as brute force.
+    if (renew || !this.#access.expiresAt || !refusesCredential(response, root)) return response;
+    discard(response);
+    return this.#send(names, request, true);
   }
+}
+
+/** A share on loopback belongs to a trial set-up, so its redirects may stay on loopback. */
+function clientFor(share: URL): HttpClient {
+  const scheme = share.protocol === 'https:' ? 'https' : 'http';
+  const loopback = isLoopbackHost(share.hostname) ? scheme : undefined;
+  const privateNetworks = readNetworks(process.env, 'OCM_PRIVATE_NETWORKS');
+  return new HttpClient({ policy: { loopback, privateNetworks }, idleMs: IDLE_MS, ...readProxySettings(process.env) });
+}
+
+function expectStatus(response: DavResponse, names: readonly string[], expected: readonly number[]): DavResponse {
+  if (expected.includes(response.status)) return response;
+  discard(response);
+  throw new Error(explain(response.url.origin, response.status, names));
 }

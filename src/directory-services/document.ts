@@ -16,9 +16,12 @@ const MAX_SERVERS = 10_000;
 const MAX_SIGNATURES = 8;
 
 export interface Listing {
+  /** The names of its federations, separated by commas. */
   readonly federation: string;
   /** Their names, by server. */
   readonly servers: ReadonlyMap<Server, string>;
+  /** Where it has several federations, those that list each server. */
+  readonly memberships?: ReadonlyMap<Server, string>;
 }
 
 const label = z.string().transform(excerpt).catch('');
@@ -26,7 +29,18 @@ const entry = z.object({
   url: textAs((text) => parseServer(parseWebUrl(text)?.href ?? text), 'must be a server'),
   displayName: label,
 });
-const payload = z.object({ federation: label, servers: z.array(z.unknown()) });
+const servers = z.array(z.unknown());
+const federation = z
+  .object({ name: label, federationId: label, servers })
+  .transform(({ name, federationId, servers }) => ({ name: name || federationId, servers }));
+const federations = z.union([
+  // Draft -09: `federation` is one object, or a list of them.
+  z
+    .object({ federation: z.union([federation, z.array(federation)]) })
+    .transform(({ federation }) => [federation].flat()),
+  // Before it: `federation` is a name beside the servers.
+  z.object({ federation: label, servers }).transform(({ federation, servers }) => [{ name: federation, servers }]),
+]);
 
 const signature = z.object({ protected: z.string(), signature: z.string() });
 const jws = z.union([
@@ -36,20 +50,33 @@ const jws = z.union([
 
 const unusable = (reason: string) => new Problem('unreachable', reason);
 
-/** With keys, only a JWS that one of them has signed will do. Without, only the older plain JSON. */
+/** With keys, only a JWS that one of them has signed will do. Without, only plain JSON. */
 export async function readListing(body: Buffer, keys: readonly KeyObject[]): Promise<Listing> {
   const signed = readJws(body);
   if (signed && keys.length === 0) throw unusable('it is signed; give its key as key=FILE');
   if (!signed && keys.length > 0) throw unusable('it is not signed, although it has a key here');
-  const found = payload.safeParse(parseJson(signed ? await verifiedPayload(signed, keys) : body)).data;
+  const found = federations.safeParse(parseJson(signed ? await verifiedPayload(signed, keys) : body)).data;
   if (!found) throw unusable('it has no list of "servers"');
-  const entries = knownEntries(entry, MAX_SERVERS).parse(found.servers);
-  if (entries.length === 0 && found.servers.length > 0) throw unusable('none of its servers has a usable "url"');
+  const [names, memberships] = [new Map<Server, string>(), new Map<Server, string>()];
+  for (const { name, servers } of found) {
+    const entries = knownEntries(entry, MAX_SERVERS).parse(servers);
+    for (const [server, displayName] of new Map(entries.map(({ url, displayName }) => [url, displayName]))) {
+      if (!names.has(server) && names.size === MAX_SERVERS) continue;
+      if (!names.has(server)) names.set(server, displayName || server);
+      memberships.set(server, joinNames([memberships.get(server), name]));
+    }
+  }
+  if (names.size === 0 && found.some(({ servers }) => servers.length > 0)) {
+    throw unusable('none of its servers has a usable "url"');
+  }
   return {
-    federation: found.federation,
-    servers: new Map(entries.map(({ url, displayName }) => [url, displayName || url])),
+    federation: joinNames(found.map(({ name }) => name)),
+    servers: names,
+    ...(found.length > 1 && { memberships }),
   };
 }
+
+const joinNames = (names: readonly (string | undefined)[]) => excerpt(names.filter(Boolean).join(', '));
 
 /** Any of the three serialisations. */
 function readJws(body: Buffer): z.output<typeof jws> | undefined {

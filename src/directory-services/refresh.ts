@@ -62,8 +62,13 @@ async function refresh({ db, http, clock }: Deps, { id, url, keys }: DirectorySe
   const headers = { accept: 'application/jose+json, application/json, */*;q=0.1' };
   const answer = await http.request({ method: 'GET', url: new URL(url), headers, trusted: true });
   if (answer.status !== 200) throw unwelcome(answer);
-  const { federation, servers } = await readListing(answer.body, keys);
-  const rows = [...servers].map(([server, name]) => ({ service_id: id, server, name }));
+  const { federation, servers, memberships } = await readListing(answer.body, keys);
+  const rows = [...servers].map(([server, name]) => ({
+    service_id: id,
+    server,
+    name,
+    federation: memberships?.get(server),
+  }));
   const now = clock();
   await db.transaction().execute(async (tx) => {
     const fields = { federation, refresh_at: secondsAfter(now, REFRESH_SECONDS) };

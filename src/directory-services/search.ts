@@ -24,8 +24,9 @@ export async function searchServers(
 ): Promise<ListedServer[]> {
   if (services.length === 0) return [];
   const { rows } = await sql<ListedServer>`
-    select server, min(name) as name, coalesce(string_agg(distinct nullif(federation, ''), ', '), '') as federations
-    from directory_servers join directory_services on id = service_id,
+    select server, min(name) as name,
+      coalesce(string_agg(distinct nullif(coalesce(member.federation, service.federation), ''), ', '), '') as federations
+    from directory_servers member join directory_services service on id = service_id,
       regexp_replace(server, '(:\\d+)?(/.*)?$', '') listed_host
     where id = any (${services.map(({ id }) => id)})
       and not exists (select from peers where trust = 'deny' and ${sql.raw(ruleCovers('(listed_host collate "default")'))})

@@ -10,6 +10,7 @@ import {
   type Server,
   supportFor,
   toProblem,
+  usesCodeFlow,
   wantsCavage,
 } from '../ocm/index.js';
 import { chooseMode, currentPairings, type PairingRow } from '../pairings/index.js';
@@ -35,7 +36,11 @@ export async function examinePeer(deps: Deps, server: Server): Promise<Report> {
       ),
     ]);
   }
-  const peer = { ...found, dialect: standing.dialect ?? found.dialect };
+  const peer = {
+    ...found,
+    dialect: standing.dialect ?? found.dialect,
+    codeFlow: usesCodeFlow(found, deps.stringsOnly),
+  };
   let keys: KeySet | undefined;
   const keysFinding = await attempt('keys', 'until its operator mends that, its requests get 503 or 401', async () => {
     keys = await directory.withKeys(server, (set) => set);
@@ -57,6 +62,7 @@ export async function examinePeer(deps: Deps, server: Server): Promise<Report> {
       'dialect',
       `${peer.dialect} (${source}): we send the ${DIALECTS[peer.dialect].shareForm} form, signed under ${signature}`,
     ),
+    ...(peer.directoryEndPoint ? [ok('directory', `it lists its federations at ${peer.directoryEndPoint}`)] : []),
     keysFinding,
     ...(Number.isNaN(theirTime.getTime()) ? [] : [compareClock('its clock', theirTime, clock())]),
     ...sendingFindings(deps, standing, peer, pairings),
@@ -72,7 +78,7 @@ function describeKeys({ published, keys, cavageKey }: KeySet): string {
 }
 
 function sendingFindings(
-  { trust }: Deps,
+  { trust, stringsOnly }: Deps,
   { server, outbound }: Standing,
   peer: Discovery,
   pairings: readonly PairingRow[],
@@ -118,6 +124,15 @@ function sendingFindings(
         'sending',
         'it takes shares only between contacts',
         'exchange an invite first; see "frontdoor invite --help"',
+      ),
+    );
+  }
+  if (peer.needsStringsOnly && !stringsOnly) {
+    findings.push(
+      warning(
+        'sending',
+        'it cannot read objects in our discovery, which its token exchange needs, so it presents the secret itself',
+        'to have it exchange tokens, or if its shares fail, set OCM_DISCOVERY_STRINGS_ONLY=true',
       ),
     );
   }

@@ -22,7 +22,7 @@ interface Row {
 }
 
 /** The result reads what our discovery says at this moment. */
-export function createProfileReader({ lookUp, site, trust, keyring }: Deps, stringsOnly: boolean) {
+export function createProfileReader({ lookUp, site, trust, keyring, stringsOnly }: Deps) {
   const pems = new WeakMap<Key, string>();
   return async (): Promise<Profile> => {
     const row = await lookUp<Row>(PROFILE, 'ours');

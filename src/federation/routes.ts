@@ -35,7 +35,7 @@ const JSON_HEADERS = { 'Content-Type': 'application/json', ...NO_STORE };
 type Handler = (deps: Deps, body: Buffer, signature?: Signature) => Promise<object>;
 
 /** What peers and Protocol Servers call. */
-export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boolean }): Hono<Env> {
+export function federationRoutes(deps: Deps): Hono<Env> {
   const app = new Hono<Env>();
   const take = (path: string, status: 200 | 201, handle: Handler, signedUrl?: () => Promise<string>) => {
     const handler = async (c: Context<Env>) => {
@@ -48,7 +48,7 @@ export function federationRoutes(deps: Deps, { stringsOnly }: { stringsOnly: boo
     app.post(path, handler).all(onlyMethods('POST'));
   };
 
-  const profile = createProfileReader(deps, stringsOnly);
+  const profile = createProfileReader(deps);
   for (const slash of ['', '/']) {
     publishDocument(app, `/.well-known/ocm${slash}`, async () => writeDiscovery(await profile()));
     publishDocument(app, `/ocm-provider${slash}`, async () => writeOldDiscovery(await profile()));

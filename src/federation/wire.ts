@@ -1,5 +1,5 @@
 import type { Context, Hono } from 'hono';
-import { type Clock, type ProblemCode, type Site, TOKEN_PATH } from '../ocm/index.js';
+import { type Clock, type ProblemCode, SIGNATURE_CHALLENGE, type Site, TOKEN_PATH } from '../ocm/index.js';
 import { type Caller, requireSignedIfDemanded, type TrustPolicy } from '../peers/index.js';
 import { callerOf, type Env, limitAnonymous, noteProblem, onlyMethods, readBody } from '../request/index.js';
 import { readSignature, type Signature } from '../signatures/index.js';
@@ -49,7 +49,10 @@ const OAUTH_ERRORS: Partial<Record<ProblemCode, string>> = {
 export function renderError(error: unknown, c: Context<Env>): Response {
   const { code, message, status, facts } = noteProblem(c, error);
   const requestId = c.get('requestId');
-  if (!c.req.path.startsWith(TOKEN_PATH)) return c.json({ ...facts.members, message, code, requestId }, status);
+  if (!c.req.path.startsWith(TOKEN_PATH)) {
+    if (status === 401) c.header('WWW-Authenticate', SIGNATURE_CHALLENGE);
+    return c.json({ ...facts.members, message, code, requestId }, status);
+  }
   const known = OAUTH_ERRORS[code];
   const otherwise =
     status === 503 || status === 429 ? 'temporarily_unavailable' : status < 500 ? 'invalid_request' : 'server_error';

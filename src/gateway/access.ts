@@ -31,7 +31,7 @@ export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps
   const dav = createDav();
 
   const serve = async (request: IncomingMessage, response: ServerResponse) => {
-    const { headers, method = '', url = '' } = request;
+    const { headers, method = '' } = request;
     const grant = await ocm.verify(credentialOf(headers.authorization), 'webdav');
     const { share, entry } = grant;
     transfers.add(request, share);
@@ -40,10 +40,10 @@ export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps
     });
     requireAllowed(request, response, entry.permissions);
     const shared = await findForRecipient(storage, grant, log);
-    const mount = mountShare(url, [ocm.pairing.domain, headers.host ?? ''], grant, shared);
+    const mount = mountShare(request, [ocm.pairing.domain, headers.host ?? ''], grant, shared);
     const isConditional = ['if-match', 'if-none-match', 'if-unmodified-since'].some((name) => name in headers);
     if (SLOW_METHODS.includes(method)) request.setTimeout(0);
-    await dav({ ...books, shared, mount, isConditional }, request, response);
+    await dav({ ...books, shared, mount, isConditional, lockRequest: {} }, request, response);
   };
 
   return async (request: IncomingMessage, response: ServerResponse): Promise<void> => {

@@ -4,7 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import { type Logger, pino } from 'pino';
 import { closeServer, type ListenAddress, listen, lockFolder } from '../net/index.js';
-import { type Clock, errorMessage } from '../ocm/index.js';
+import { type Clock, errorMessage, normalizePath } from '../ocm/index.js';
 import {
   createProtocolServer,
   type Mode,
@@ -13,13 +13,13 @@ import {
   type ShareId,
 } from '../protocol-server/index.js';
 import { createAccess } from './access.js';
-import { DAV_PATH } from './dav/mount.js';
 import { makePrivateFolder } from './files/durable.js';
 import { requireRoots } from './files/roots.js';
 import { FolderTags } from './files/tags.js';
 import { clearUnfinished } from './files/upload.js';
+import { DAV_PATH } from './resource.js';
 import type { SftpServer } from './sftp/server.js';
-import { idOf, requireServable, type Storage } from './shared.js';
+import { idOf, recordFor, type Storage } from './shared.js';
 import { openDataFolder, recordsIn } from './state/data-folder.js';
 import { LockTable } from './state/locks.js';
 import { PropertyStore } from './state/properties.js';
@@ -93,6 +93,7 @@ async function serve(
   const transfers = new Transfers();
   let sftp: SftpServer | undefined;
   const protocols = options.sftp ? ['webdav', 'ssh'] : ['webdav'];
+  const sshAddress = options.sftp && `${new URL(publicUrl).hostname}:${options.sftp.port}`;
   const records = recordsIn(data.records);
   const ocm: ProtocolServer = createProtocolServer({
     publicUrl,
@@ -101,7 +102,8 @@ async function serve(
     signingKey: data.signingKey,
     store: {
       ...records,
-      async set(key, share) {
+      async set(key, given) {
+        const share = await recordFor(storage, protocols, given, (await records.get(key)) ?? undefined);
         await records.set(key, share);
         // Not sooner: a request that began meanwhile would keep the old rights.
         transfers.review(idOf(share), share);
@@ -110,7 +112,11 @@ async function serve(
       },
     },
     onError: (error) => log.warn({ reason: errorMessage(error) }, 'a request could not be judged'),
-    onProvision: (share, previous) => requireServable(storage, protocols, share, previous),
+    // The SSH user name picks the share, which an OCM server other than a front door has to be told.
+    onProvision: ({ providerId, protocol: { ssh } }) =>
+      ssh && sshAddress && ssh.resource === undefined
+        ? { protocol: { ssh: { uri: `${providerId}@${sshAddress}/` } } }
+        : {},
     async onRevoke(share) {
       transfers.review(idOf(share));
       sftp?.review(idOf(share));
@@ -129,7 +135,7 @@ async function serve(
   const working = new Set<Promise<void>>();
   // No limit on a whole request, which would end long uploads: only on silence.
   const server = createServer({ requestTimeout: 0, headersTimeout: 20_000, keepAliveTimeout: 65_000 }, (req, res) => {
-    const isDav = `${req.url?.split('?')[0]}/`.startsWith(`${DAV_PATH}/`);
+    const isDav = normalizePath(`${req.url?.split('?')[0]}/`).startsWith(`${DAV_PATH}/`);
     const work: Promise<void> = (isDav ? access : backChannel)(req, res)
       .catch((err: unknown) => log.error({ err }, 'a request failed'))
       .finally(() => working.delete(work));
@@ -162,8 +168,7 @@ async function serve(
     protocols: {
       webdav: { uri: new URL(DAV_PATH, publicUrl).href },
       // A key can be checked only against a record.
-      ...(options.sftp &&
-        modes.includes('provisioned') && { ssh: { uri: `${new URL(publicUrl).hostname}:${options.sftp.port}` } }),
+      ...(sshAddress && modes.includes('provisioned') && { ssh: { uri: sshAddress } }),
     },
     modes,
     ...(modes.includes('provisioned') && { integrationApi }),

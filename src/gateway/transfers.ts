@@ -1,7 +1,9 @@
 import type { IncomingMessage } from 'node:http';
+import { losesPermission } from '../ocm/index.js';
 import type { Share } from '../protocol-server/index.js';
-import { isAllowed } from './dav/serve.js';
 import { hasExpired, idOf } from './shared.js';
+
+const permissionsOf = ({ protocol }: Share) => protocol.webdav?.permissions ?? [];
 
 /** The WebDAV requests that are under way. A client can make one last as long as it likes, so each follows its share. */
 export class Transfers {
@@ -19,8 +21,8 @@ export class Transfers {
   review(id: string, share?: Share): void {
     for (const [request, before] of this.#shares) {
       if (idOf(before) !== id) continue;
-      const permissions = share?.protocol.webdav?.permissions ?? [];
-      if (share && isAllowed(request.method, permissions)) this.#shares.set(request, share);
+      if (share && !losesPermission(permissionsOf(before), permissionsOf(share), request.method ?? ''))
+        this.#shares.set(request, share);
       else request.socket.destroy();
     }
   }

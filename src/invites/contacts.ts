@@ -3,7 +3,15 @@ import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
 import { type Author, record } from '../audit/index.js';
 import { type Database, type Page, type PageRequest, readPage, type Tx } from '../database/index.js';
-import { excerpt, formatAddress, type InviteParty, type OcmAddress, Problem, type Server } from '../ocm/index.js';
+import {
+  excerpt,
+  formatAddress,
+  type InviteParty,
+  type OcmAddress,
+  type PastedAddress,
+  Problem,
+  type Server,
+} from '../ocm/index.js';
 import type { Deps, Standing } from '../peers/index.js';
 import { requireUser } from '../users/index.js';
 
@@ -87,4 +95,13 @@ export async function dropContacts(
   const rows = await (before ? named.where('created_at', '<', before) : named).returningAll().execute();
   for (const row of rows) await record(tx, by, { action: 'contact.removed', user: row.user_id, party: row.address });
   return rows.map(present);
+}
+
+/** The address that a user means. One of their contacts is taken byte for byte, and any other in its normal form. */
+export async function resolveAddress(
+  db: Database,
+  user: string,
+  { verbatim, ...normal }: PastedAddress,
+): Promise<OcmAddress> {
+  return verbatim && (await isContact(db, user, verbatim)) ? verbatim : normal;
 }

@@ -1,9 +1,10 @@
 import { promises as dns, type LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import type { Readable } from 'node:stream';
-import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { Agent, type buildConnector, type Dispatcher, EnvHttpProxyAgent } from 'undici';
 import { hostOf, Problem, parseWebUrl, type Server } from '../ocm/index.js';
 import { collect } from './body.js';
+import { CONNECT_ATTEMPT_MS } from './connect.js';
 import { type Answer, noAnswer } from './failure.js';
 import {
   isLoopbackHost,
@@ -19,7 +20,8 @@ import {
 export const TRANSFER_BUFFER_BYTES = 256 * 1024;
 
 const MAX_REDIRECTS = 3;
-const REDIRECTS = [301, 302, 303, 307, 308];
+const USER_AGENT = 'ocm-frontdoor';
+export const REDIRECTS = [301, 302, 303, 307, 308];
 
 export interface ClientOptions {
   readonly policy: ReachPolicy;
@@ -62,8 +64,17 @@ export class HttpClient {
   constructor(options: ClientOptions) {
     this.#options = options;
     const { httpsProxy, noProxy = '' } = options;
+    const connect = { autoSelectFamilyAttemptTimeout: CONNECT_ATTEMPT_MS };
     const agent = (settings: Agent.Options) =>
-      httpsProxy ? new EnvHttpProxyAgent({ ...settings, httpsProxy, httpProxy: '', noProxy }) : new Agent(settings);
+      httpsProxy
+        ? new EnvHttpProxyAgent({
+            ...settings,
+            proxyTls: connect as buildConnector.BuildOptions,
+            httpsProxy,
+            httpProxy: '',
+            noProxy,
+          })
+        : new Agent(settings);
     // The socket connects to the very addresses that were checked, so a name cannot change in between.
     const lookup: LookupFunction = (hostname, { all }, done) => {
       this.#allowedAddresses(hostname).then(
@@ -71,7 +82,11 @@ export class HttpClient {
         (error: Error) => done(error, ''),
       );
     };
-    this.#agents = { guarded: agent({ connect: { lookup } }), trusted: agent({}), loopback: new Agent() };
+    this.#agents = {
+      guarded: agent({ connect: { ...connect, lookup } }),
+      trusted: agent({ connect }),
+      loopback: new Agent({ connect }),
+    };
   }
 
   /** The URL under which a peer's well-known documents are. */
@@ -120,7 +135,12 @@ export class HttpClient {
     try {
       const agent = await this.#agentFor(origin, trusted);
       const flow = { headersTimeout: idleMs, bodyTimeout: idleMs, highWaterMark: TRANSFER_BUFFER_BYTES };
-      const response = await agent.request({ origin: origin.origin, headers, ...request, ...flow });
+      const response = await agent.request({
+        origin: origin.origin,
+        headers: { 'user-agent': USER_AGENT, ...headers },
+        ...request,
+        ...flow,
+      });
       return { status: response.statusCode, headers: response.headers, body: response.body };
     } catch (error) {
       throw noAnswer(origin, error);
@@ -159,7 +179,7 @@ export class HttpClient {
       origin: url.origin,
       path: url.pathname + url.search,
       method,
-      headers: { accept: 'application/json', 'user-agent': 'ocm-frontdoor', ...headers },
+      headers: { accept: 'application/json', 'user-agent': USER_AGENT, ...headers },
       body,
       signal,
     });

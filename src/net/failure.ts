@@ -56,7 +56,7 @@ export function unwelcome(answer: Answer, secret?: string): Problem {
   return new Problem('unreachable', text, { mayHaveArrived: status >= 500, retryAfterSeconds: retryAfter(answer) });
 }
 
-function retryAfter({ headers }: Answer): number | undefined {
+export function retryAfter({ headers }: Pick<Answer, 'headers'>): number | undefined {
   const value = String(headers['retry-after']);
   const seconds = /^\d+$/.test(value) ? Number(value) : (Date.parse(value) - Date.now()) / 1000;
   return seconds > 0 ? seconds : undefined;

@@ -5,4 +5,6 @@ export * from './documents.js';
 export * from './failure.js';
 export * from './guard.js';
 export * from './listen.js';
+export * from './settings.js';
 export * from './socket.js';
+export * from './webdav.js';

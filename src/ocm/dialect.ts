@@ -18,6 +18,13 @@ export interface Dialect {
   readonly longestName: number;
   /** It finds the host in `shareWith` by the scheme. */
   readonly schemeInAddress: boolean;
+  /** Unless it has a key, it may be Nextcloud before 29.0.4, which cannot mount a share whose `owner` has no scheme. */
+  readonly schemeInOwner: boolean;
+  /**
+   * It counts a notification that it answers with 403 as a brute-force attempt, and blocks our address after ten. Every
+   * notification about a group share that it sent gets that answer.
+   */
+  readonly countsRefusals: boolean;
   /** Its notifications name the recipient as `grantee`, and new rights as a `protocol`. */
   readonly granteeNotices: boolean;
   /** It knows only the notifications of OCM 1.0, which are about one share and have no `file` member. */
@@ -35,6 +42,8 @@ const current: Dialect = {
   narrowNames: false,
   longestName: Number.POSITIVE_INFINITY,
   schemeInAddress: false,
+  schemeInOwner: false,
+  countsRefusals: false,
   granteeNotices: false,
   oldNotices: false,
   shortestTokenSeconds: 0,
@@ -46,29 +55,42 @@ const nextcloud: Dialect = {
   basicAuth: true,
   looseTypes: true,
   narrowNames: true,
+  countsRefusals: true,
   oldNotices: true,
   shortestTokenSeconds: 3900,
 };
 
 // Nextcloud began with a column of 64 characters for the name and a slash before it.
-const legacy: Dialect = { ...nextcloud, signature: 'cavage', shareForm: 'options', longestName: 63 };
+const legacy: Dialect = {
+  ...nextcloud,
+  signature: 'cavage',
+  shareForm: 'options',
+  longestName: 63,
+  schemeInOwner: true,
+};
 
 export const dialectName = z.enum(['current', 'cavage', 'ocis', 'nextcloud', 'legacy', 'seafile']);
 export type DialectName = z.infer<typeof dialectName>;
 
 /** Which peer needs what. */
 export const DIALECTS: Readonly<Record<DialectName, Dialect>> = {
-  /** opencloudmesh-go, CERNBox and other Reva servers, and whatever follows either draft. */
+  /** opencloudmesh-go, Reva (CERNBox) from 3.10.2, and whatever follows either draft. */
   current,
   /** OCM 1.1 and 1.2 servers with a `publicKey`. */
   cavage: { ...current, signature: 'cavage' },
-  /** oCIS and OpenCloud, and any other OCM 1.1 server that lists only `file`. */
+  /** oCIS, OpenCloud, Reva up to 3.10.1, and any other OCM 1.1 server that lists only `file`. */
   ocis: { ...current, looseTypes: true, granteeNotices: true },
   /** Nextcloud 35 and later. */
   nextcloud,
   /** Nextcloud up to 34, ownCloud 10, and any other OCM 1.0 server. */
   legacy,
-  seafile: { ...legacy, schemeInAddress: true, longestName: current.longestName },
+  seafile: {
+    ...legacy,
+    schemeInAddress: true,
+    schemeInOwner: false,
+    countsRefusals: false,
+    longestName: current.longestName,
+  },
 };
 
 /** What in a discovery document tells dialects apart. */
@@ -83,11 +105,15 @@ export interface Marks {
 }
 
 /**
- * oCIS and OpenCloud list only `file`, yet a folder must reach them as `folder`: in a share that came as `file`, they
- * show every entry under the name of the share.
+ * oCIS, OpenCloud and Reva up to 3.10 list only `file`, yet a folder must reach them as `folder`: in a share that came
+ * as `file`, they show every entry under the name of the share. Their operators choose the provider's name, so their
+ * WebDAV root counts too.
  */
-export function hasUnlistedFolders({ provider, listsFolders }: Marks): boolean {
-  return !listsFolders && /^(ocis|opencloud|reva)\b/i.test(provider);
+export function hasUnlistedFolders({ provider, webdav, listsFolders }: Marks): boolean {
+  return (
+    !listsFolders &&
+    (/\b(ocis|opencloud|reva|cernbox)\b/i.test(provider) || /^\/remote\.php\/dav\/ocm\/?$/.test(webdav))
+  );
 }
 
 /** Capabilities decide where they can. Names and versions only tell apart what they leave open. */

@@ -28,7 +28,14 @@ export interface Discovery {
   readonly criteria: readonly string[];
   /** It takes shares whose secret must be exchanged for tokens. */
   readonly codeFlow: boolean;
+  /**
+   * Its token exchange fails on a discovery document with objects in `protocols`. That is Reva 3.9.0 to 3.10.1, which
+   * gained `webdav-receive` together with the ability to read them.
+   */
+  readonly needsStringsOnly: boolean;
   readonly tokenEndPoint?: string;
+  /** Where it lists its federations, in the form of a Directory Service. */
+  readonly directoryEndPoint?: string;
   readonly inviteAcceptDialog?: string;
   readonly jwksUri?: string;
   /** The key of its draft-cavage signatures. */
@@ -91,6 +98,7 @@ const document = z.object({
   apiVersion: label,
   provider: label,
   tokenEndPoint: optionalString,
+  directoryEndPoint: optionalString,
   inviteAcceptDialog: optionalString,
   jwksUri: optionalString,
   publicKey: publicKey.optional().catch(undefined),
@@ -129,6 +137,9 @@ export function readDiscovery(body: unknown, source: string): Discovery {
     capabilities,
     criteria,
     codeFlow,
+    needsStringsOnly:
+      codeFlow && hasUnlistedFolders(marks) && !listed.some(({ protocols }) => protocols['webdav-receive']),
+    directoryEndPoint: resolve(raw.directoryEndPoint),
     tokenEndPoint: codeFlow ? resolve(raw.tokenEndPoint) : undefined,
     inviteAcceptDialog: resolve(raw.inviteAcceptDialog),
     jwksUri: resolve(raw.jwksUri),
@@ -152,4 +163,9 @@ export function supportFor(discovery: Discovery, resourceType: string): Resource
   const named = (name: string) => discovery.resources.find((resource) => resource.name === name);
   if (resourceType !== 'file' && resourceType !== 'folder') return named(resourceType);
   return named(resourceType) ?? named('file') ?? ASSUMED;
+}
+
+/** Whether our shares to this peer use the Code Flow. `stringsOnly` says that our discovery has no objects in `protocols`. */
+export function usesCodeFlow({ codeFlow, needsStringsOnly, criteria }: Discovery, stringsOnly: boolean): boolean {
+  return codeFlow && (stringsOnly || !needsStringsOnly || criteria.includes('must-exchange-token'));
 }

@@ -55,18 +55,6 @@ export function knownEntries<S extends z.ZodType>(entry: S, most: number) {
     );
 }
 
-/** `view` shows a resource in a web app, without a way to download it. */
-export const permission = z.enum(['view', 'read', 'write', 'share']);
-export type Permission = z.infer<typeof permission>;
-
-const inOrder = (names: readonly string[]) => permission.options.filter((known) => names.includes(known));
-
-/** Rights as a peer names them. One that we do not know grants nothing, so it is dropped. */
-export const grantedPermissions = z.array(z.string()).transform(inOrder);
-
-/** Rights as our own users give them. */
-export const permissionsField = z.array(permission).min(1, 'must name at least one right').transform(inOrder);
-
 export const timeField = z.iso
   .datetime({ offset: true, error: 'must be an RFC 3339 time such as 2030-01-31T12:00:00Z' })
   .transform((text) => new Date(text))

@@ -5,15 +5,14 @@ import {
   credentialText,
   excerpt,
   expirationField,
-  grantedPermissions,
   idText,
   knownEntries,
   nameText,
-  type Permission,
   parseAs,
   providerIdField,
 } from './fields.js';
 import { RECEIVED_RESOURCE_TYPES, WEBAPP_TARGETS } from './own-discovery.js';
+import { grantedPermissions, type Permission } from './permissions.js';
 import { Problem } from './problem.js';
 import { sshUriField } from './ssh.js';
 import { parseWebUrl } from './url.js';
@@ -102,40 +101,31 @@ const mfaAmongRights = z.object({
   }),
 });
 
-const protocol = z.looseObject({
-  options: z.preprocess(
-    (value) => (Array.isArray(value) ? undefined : value),
-    unlessEmpty(z.object({ sharedSecret, requirements, permissions: loosePermissions })),
-  ),
-  webdav: unlessEmpty(
-    transfer.extend({
-      uri,
-      url: uri,
-      URI: uri,
-      sharedSecret,
-      requirements,
-      permissions: unlessEmpty(grantedPermissions),
-    }),
-  ),
-  datatx: unlessEmpty(transfer.extend({ srcUri: idText(2048), sharedSecret })),
-  webapp: unlessEmpty(
-    z.object({
-      uri,
-      uriTemplate: uri,
-      sharedSecret,
-      requirements,
-      targets: unlessEmpty(z.array(z.string())),
-      permissions: unlessEmpty(grantedPermissions),
-      viewMode: unlessEmpty(z.string()),
-      apps: knownEntries(
-        z.object({ name: boundedText(255), mediaTypes: knownEntries(boundedText(255), 64) }),
-        16,
-      ).optional(),
-      appIconHint: shareDetails.shape.appIconHint,
-    }),
-  ),
-  ssh: unlessEmpty(transfer.extend({ uri: sshUriField, requirements, permissions: unlessEmpty(grantedPermissions) })),
+const webdavEntry = transfer.extend({
+  uri,
+  url: uri,
+  URI: uri,
+  sharedSecret,
+  permissions: unlessEmpty(grantedPermissions),
+  requirements,
 });
+const optionsEntry = z.object({ sharedSecret, requirements, permissions: loosePermissions });
+const datatxEntry = transfer.extend({ srcUri: idText(2048), sharedSecret });
+const webappEntry = z.object({
+  uri,
+  uriTemplate: uri,
+  sharedSecret,
+  requirements,
+  targets: unlessEmpty(z.array(z.string())),
+  permissions: unlessEmpty(grantedPermissions),
+  viewMode: unlessEmpty(z.string()),
+  apps: knownEntries(
+    z.object({ name: boundedText(255), mediaTypes: knownEntries(boundedText(255), 64) }),
+    16,
+  ).optional(),
+  appIconHint: shareDetails.shape.appIconHint,
+});
+const sshEntry = transfer.extend({ uri: sshUriField, requirements, permissions: unlessEmpty(grantedPermissions) });
 
 const notification = shareDetails
   .pick({ description: true, collectionId: true, collectionSize: true, encryption: true })
@@ -154,30 +144,60 @@ const notification = shareDetails
     expiration: expirationField.optional(),
     /** The secret to exchange, before it moved into the protocol entries. */
     code: sharedSecret,
-    protocol,
+    protocol: z.record(z.string(), z.unknown()),
   });
-type Notification = z.output<typeof notification>;
 
+/** The entries by protocol. The legacy `options` belong to the protocol that `name` gives, or to WebDAV if it gives none. */
+function entriesOf({ name, options, ...entries }: Record<string, unknown>): Record<string, unknown> {
+  // Go writes unset options as `{}`, and PHP as `[]`.
+  const isEmpty = Object.keys(options ?? {}).length === 0;
+  if (isEmpty) return entries;
+  return !name || name === 'webdav' || name === 'multi'
+    ? { ...entries, options }
+    : { [String(name)]: options, ...entries };
+}
+
+/** Those of every entry, usable or not: a share must be refused for a requirement that we do not know. */
+function requirementsOf(entries: Record<string, unknown>): string[] {
+  const withRequirements = z.object({ requirements });
+  return ['options', 'webdav', 'webapp', 'ssh'].flatMap(
+    (name) => withRequirements.safeParse(entries[name]).data?.requirements ?? [],
+  );
+}
+
+/** An entry that cannot be used is left out. The share is refused only if that leaves none, and then for the first fault. */
 export function readShare(body: unknown): IncomingShare {
   const raw = parseAs(notification, body);
-  const { options, webdav: dav, datatx, webapp: app, ssh } = raw.protocol;
   const type = shareType.safeParse(raw.shareType).data;
   if (!type) throw unsupported('share type', raw.shareType);
   if (!RECEIVED_RESOURCE_TYPES.includes(raw.resourceType)) throw unsupported('resource type', raw.resourceType);
-  const demands = [options, dav, app, ssh].flatMap((entry) => entry?.requirements ?? []);
+  const entries = entriesOf(raw.protocol);
+  const demands = requirementsOf(entries);
   const unmet = demands.find((name) => name !== MUST_EXCHANGE_TOKEN && name !== MUST_USE_MFA);
   if (unmet !== undefined) throw unsupported('requirement', unmet);
 
-  const webdav = readWebdav(raw);
-  const webapp = readWebapp(raw, webdav?.secret);
+  const faults: Problem[] = [];
+  const usable = <T>(read: () => T): T | undefined => {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      faults.push(error);
+      return undefined;
+    }
+  };
+  const webdav = usable(() => readWebdav(entries, raw.code));
+  const webapp = usable(() => readWebapp(entries, webdav?.secret));
+  const ssh = usable(() => readEntry(entries, 'ssh', sshEntry));
   if (!webdav && !webapp && !ssh) {
-    const offered = Object.entries(raw.protocol).some(([key, value]) => value && key !== 'name' && key !== 'options');
+    if (faults[0]) throw faults[0];
+    const offered = Object.entries(entries).some(([name, entry]) => entry && name !== 'options');
     if (offered) throw new Problem('unsupported', 'this server can use none of the protocols that the share offers');
     throw new Problem('invalid_request', 'protocol: offers nothing');
   }
   const secret = webdav?.secret ?? webapp?.secret;
   const { description, collectionId, collectionSize, encryption, owner } = raw;
-  const accessTypes = datatx ? [...(dav ? ['remote'] : []), 'datatx'] : (dav ?? ssh)?.accessTypes;
+  const { accessTypes, size } = webdav ?? ssh ?? {};
   return {
     providerId: raw.providerId,
     shareWith: raw.shareWith,
@@ -188,7 +208,7 @@ export function readShare(body: unknown): IncomingShare {
     name: raw.name,
     resourceType: raw.resourceType,
     expiresAt: raw.expiration ?? null,
-    permissions: dav?.permissions ?? options?.permissions ?? webapp?.permissions ?? ssh?.permissions,
+    permissions: webdav?.permissions ?? webapp?.permissions ?? ssh?.permissions,
     needsMfa: demands.includes(MUST_USE_MFA) || mfaAmongRights.safeParse(body).success,
     secret,
     webappSecret: webapp?.secret === secret ? undefined : webapp?.secret,
@@ -196,17 +216,26 @@ export function readShare(body: unknown): IncomingShare {
     details: {
       description,
       collectionId,
-      collectionSize,
+      collectionSize: (collectionId && collectionSize) || undefined,
       encryption,
       accessTypes,
-      size: (datatx ?? dav ?? ssh)?.size,
-      apps: app?.apps,
-      appIconHint: app?.appIconHint,
+      size,
+      apps: webapp?.apps,
+      appIconHint: webapp?.appIconHint,
     },
   };
 }
 
-function readWebdav({ protocol: { options, webdav, datatx }, code }: Notification) {
+/** Nothing if the share has no such entry. Throws if it is malformed, naming the field by its whole path. */
+function readEntry<T>(entries: Record<string, unknown>, name: string, schema: z.ZodType<T>): T | undefined {
+  const withPath = z.object({ protocol: z.object({ [name]: unlessEmpty(schema) }) });
+  return parseAs(withPath, { protocol: entries }).protocol[name];
+}
+
+function readWebdav(entries: Record<string, unknown>, code?: string) {
+  const webdav = readEntry(entries, 'webdav', webdavEntry);
+  const options = readEntry(entries, 'options', optionsEntry);
+  const datatx = readEntry(entries, 'datatx', webdav ? datatxEntry.optional().catch(undefined) : datatxEntry);
   const sharedSecret = webdav?.sharedSecret ?? options?.sharedSecret ?? datatx?.sharedSecret;
   if (!webdav && !datatx && !sharedSecret) return undefined;
   const secret = sharedSecret ?? code;
@@ -220,7 +249,13 @@ function readWebdav({ protocol: { options, webdav, datatx }, code }: Notificatio
   }
   const mustExchange =
     !sharedSecret || [webdav, options].some((entry) => entry?.requirements?.includes(MUST_EXCHANGE_TOKEN));
-  return { secret, entry: { uri, mustExchange } };
+  return {
+    secret,
+    entry: { uri, mustExchange },
+    permissions: webdav?.permissions ?? options?.permissions,
+    accessTypes: datatx ? [...(webdav ? ['remote'] : []), 'datatx'] : webdav?.accessTypes,
+    size: (datatx ?? webdav)?.size,
+  };
 }
 
 /** How a web app's rights were given before it had `permissions`. */
@@ -230,13 +265,14 @@ const VIEW_MODES = new Map<string, Permission[]>([
   ['write', ['read', 'write']],
 ]);
 
-/** An entry that we could not open is left out, and the share stands on its others. */
-function readWebapp({ protocol: { webapp } }: Notification, otherSecret?: string) {
+function readWebapp(entries: Record<string, unknown>, otherSecret?: string) {
+  const webapp = readEntry(entries, 'webapp', webappEntry);
   const uri = parseWebUrl((webapp?.uri ?? webapp?.uriTemplate ?? '').replace(/\{.*?\}/g, ''))?.href;
   const secret = webapp?.sharedSecret ?? otherSecret;
   const canShow = webapp?.targets?.some((target) => WEBAPP_TARGETS.includes(target)) ?? true;
   if (!webapp || !uri || !secret || !canShow) return undefined;
-  return { secret, entry: { uri }, permissions: webapp.permissions ?? VIEW_MODES.get(webapp.viewMode ?? '') };
+  const { permissions = VIEW_MODES.get(webapp.viewMode ?? ''), apps, appIconHint } = webapp;
+  return { secret, entry: { uri }, permissions, apps, appIconHint };
 }
 
 function unsupported(what: string, value: string): Problem {

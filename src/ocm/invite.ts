@@ -1,6 +1,7 @@
 import { z } from 'zod';
-import { parseAddress, parseServer, type Server, serverField } from './address.js';
-import { boundedText, idText, parseAs } from './fields.js';
+import { parseAddress, type Server, serverField } from './address.js';
+import { boundedText, idText, isUuid, parseAs } from './fields.js';
+import { MAX_PASTED_LENGTH, parsePastedServer, unwrap, withoutInvisible } from './pasted.js';
 import { parseWebUrl } from './url.js';
 
 export interface Invite {
@@ -12,15 +13,45 @@ export function formatInvite({ token, server }: Invite): string {
   return Buffer.from(`${token}@${server}`).toString('base64url');
 }
 
-/** Reads an invite string in either base64 alphabet, padded or not, or an invite link. */
+/**
+ * Reads an invite as people paste it: a string in either base64 alphabet, padded or not, a plain `token@server`, or a
+ * link. It may be quoted, wrapped over several lines, or stand within other text.
+ */
 export function parseInvite(text: string): Invite | undefined {
-  const link = parseWebUrl(text.trim());
-  return link ? parseLink(link) : parseString(text.replace(/\s+/g, ''));
+  if (text.length > MAX_PASTED_LENGTH) return undefined;
+  const lines = withoutInvisible(text)
+    .replace(/^[ \t]*>[> \t]*/gm, '')
+    .replaceAll('&amp;', '&');
+  const words = lines.trim().split(/\s+/);
+  // Blanks within a line separate words. Without any, the text is one invite that was wrapped.
+  const isWrapped = !/\S[ \t]+\S/.test(lines);
+  const whole = () => parseWord(words.join(''));
+  const within = () => words.map((word) => parseWord(word, true)).find(Boolean);
+  return isWrapped ? whole() : (within() ?? whole());
 }
 
-function parseLink(link: URL): Invite | undefined {
-  const token = idText().safeParse(link.searchParams.get('token')).data;
-  const server = parseServer(link.searchParams.get('providerDomain') ?? link.host);
+/** Among other words, `token@server` would be taken for an e-mail address, and a short word could decode by chance. */
+function parseWord(pasted: string, amongOthers = false): Invite | undefined {
+  const word = parseWebUrl(pasted) ? pasted : unwrap(pasted);
+  const link = parseWebUrl(/^[^/@]+\/[^@]*[?&]token=/.test(word) && !word.includes('://') ? `https://${word}` : word);
+  if (link) return parseLink(link);
+  if (!word.includes('@')) {
+    const invite = parseString(word.replace(/%3D/gi, '='));
+    return amongOthers && !invite?.server.match(/[.:]/) ? undefined : invite;
+  }
+  // Reva and its forks show an invite so, with a UUID as the token.
+  const address = amongOthers ? undefined : parseAddress(word);
+  return address && isUuid(address.user) ? { token: address.user, server: address.server } : undefined;
+}
+
+function parseLink(link: URL, unwrapped = false): Invite | undefined {
+  const { searchParams } = link;
+  // Mail filters put the real link into a parameter of their own.
+  const inner = !searchParams.has('token') && parseWebUrl(searchParams.get('url') ?? searchParams.get('q') ?? '');
+  if (inner && !unwrapped) return parseLink(inner, true);
+  // A token is opaque, so punctuation is taken off only one that looks generated.
+  const token = idText().safeParse(searchParams.get('token')?.replace(/^([\w-]{16,})[.,;:!?)]+$/, '$1')).data;
+  const server = parsePastedServer(searchParams.get('providerDomain') ?? link.host);
   return token && server ? { token, server } : undefined;
 }
 

@@ -1,17 +1,10 @@
 import { z } from 'zod';
 import { addressField, formatAddress, type OcmAddress, type Server, serverField } from './address.js';
 import type { Dialect } from './dialect.js';
-import {
-  boundedText,
-  expirationField,
-  grantedPermissions,
-  idText,
-  type Permission,
-  parseAs,
-  providerIdField,
-} from './fields.js';
+import { boundedText, expirationField, idText, parseAs, providerIdField } from './fields.js';
 import { type ShareType, shareType } from './incoming-share.js';
 import { permissionsFor } from './outgoing-share.js';
+import { notifiedPermissions, type Permission } from './permissions.js';
 import { Problem } from './problem.js';
 import { epochSeconds } from './time.js';
 
@@ -30,8 +23,10 @@ export interface ShareNotice {
   readonly type: ShareEvent;
   readonly providerId: string;
   readonly resourceType?: string;
+  readonly shareType?: string;
   readonly senderDomain?: Server;
   readonly secret?: string;
+  /** Absent leaves them as they are. */
   readonly permissions?: Permission[];
   /** Where one of our shares is served by WebDAV. */
   readonly uri?: string;
@@ -68,7 +63,8 @@ export type Notice = ShareNotice | CollectionNotice | RemovalNotice;
 
 const message = boundedText(4096).optional().catch(undefined);
 const senderDomain = serverField.optional();
-const rights = grantedPermissions.optional();
+// Go writes an unset list as null.
+const rights = notifiedPermissions.nullish().transform((names) => names ?? undefined);
 
 const envelope = z.object({
   notificationType: z.string().regex(/\S/, 'must not be blank'),
@@ -87,8 +83,15 @@ export function readNotification(body: unknown): Notice | undefined {
 
 const missing = (path: string) => new Problem('invalid_request', `${path}: is missing`);
 
+/** Go writes an unset string as an empty one. */
+const typeName = boundedText()
+  .nullish()
+  .transform((name) => name || undefined);
+
 const shareNotice = z.object({
   senderDomain,
+  resourceType: typeName,
+  shareType: typeName,
   providerId: providerIdField.optional(),
   // PHP writes an empty object as an empty list.
   notification: z.preprocess(
@@ -122,13 +125,14 @@ function readShareNotice(type: ShareEvent, body: unknown): ShareNotice {
   const permissions = file?.permissions ?? protocol?.webdav?.permissions;
   const shareWith = file?.shareWith ?? notification?.shareWith;
   if (providerId === undefined) throw missing('notification.file.providerId');
-  if (type === 'SHARE_CHANGE_PERMISSION' && !permissions) throw missing('notification.file.permissions');
   if (type === 'REQUEST_RESHARE' && !shareWith) throw missing('notification.file.shareWith');
   const secret = notification?.sharedSecret || protocol?.webdav?.sharedSecret || undefined;
   return {
     about: 'share',
     type,
     providerId,
+    resourceType: raw.resourceType,
+    shareType: raw.shareType,
     senderDomain: raw.senderDomain,
     secret,
     permissions,
@@ -136,6 +140,16 @@ function readShareNotice(type: ShareEvent, body: unknown): ShareNotice {
     shareWith,
     message: notification?.message,
   };
+}
+
+/**
+ * Whether a notification gives another type than that of the share. `file` and `folder` count as one: the draft's
+ * notifications are the same for both, and deployed peers say `file` for either.
+ */
+export function contradictsTypes(notice: ShareNotice, share: { resourceType: string; shareType: ShareType }): boolean {
+  const family = (name: string) => (name === 'folder' ? 'file' : name);
+  const { resourceType = share.resourceType, shareType = share.shareType } = notice;
+  return family(resourceType) !== family(share.resourceType) || shareType !== share.shareType;
 }
 
 const collectionNotice = z.object({
@@ -175,6 +189,17 @@ function readRemoval(type: RemovalNotice['type'], body: unknown): RemovalNotice 
     address && (server ?? address.server) === address.server ? address : server && { user: groupId, server };
   if (!party) throw missing('senderDomain');
   return { about: 'party', type, party };
+}
+
+/** Why a peer of this dialect must not be sent the notification, if it must not. */
+export function whyNotTaken(notice: Notice, { oldNotices, countsRefusals }: Dialect): string | undefined {
+  if (oldNotices && (notice.about !== 'share' || notice.type === 'SHARE_CHANGE_PERMISSION'))
+    return 'it does not know this notification';
+  const answersGroupShare =
+    notice.about === 'share' && notice.shareType === 'group' && notice.type !== 'SHARE_UNSHARED';
+  return countsRefusals && answersGroupShare
+    ? 'it takes no notification about a share that it sent to a group'
+    : undefined;
 }
 
 export function writeNotification(notice: Notice, senderDomain: Server, dialect: Dialect) {

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { DIALECTS } from './dialect.js';
 import { type Discovery, type ResourceSupport, supportFor } from './discovery.js';
-import { excerpt, idText, type Permission } from './fields.js';
+import { excerpt, idText } from './fields.js';
 import { MUST_EXCHANGE_TOKEN, MUST_USE_MFA, type ShareType } from './incoming-share.js';
+import { coarsePermissions, type Permission } from './permissions.js';
 import { Problem } from './problem.js';
 import { epochSeconds } from './time.js';
 import { joinUrl } from './url.js';
@@ -57,31 +58,51 @@ export function writeShareClaim(share: OutgoingShare) {
   return { providerId, name, shareType, resourceType, expiration, protocol };
 }
 
-/** The Share Creation Notification as this peer reads it. `ownRoot` is the WebDAV root in our own discovery. */
-export function writeShare(share: OutgoingShare, sharedSecret: string, peer: Discovery, ownRoot?: string) {
+/**
+ * The Share Creation Notification as this peer reads it. `ownRoot` is the WebDAV root in our own discovery, and
+ * `ownOrigin` our public URL.
+ */
+export function writeShare(
+  share: OutgoingShare,
+  sharedSecret: string,
+  peer: Discovery,
+  ownRoot?: string,
+  ownOrigin?: string,
+) {
   const support = requireSupport(peer, share);
-  const { shareForm, narrowNames, longestName, schemeInAddress } = DIALECTS[peer.dialect];
+  const { shareForm, narrowNames, longestName, schemeInAddress, schemeInOwner } = DIALECTS[peer.dialect];
   const prefix = support.wantsRelativeUri && ownRoot ? joinUrl(ownRoot, '') : undefined;
   const narrowed = narrowNames && {
     name: asFileName(share.name, longestName),
     ownerDisplayName: [...share.ownerDisplayName].slice(0, 64).join(''),
   };
-  const body = write({ ...share, ...narrowed, resourceType: support.name }, ({ protocol, uri }) => {
+  const permissions = coarsePermissions(share.permissions);
+  const body = write({ ...share, ...narrowed, permissions, resourceType: support.name }, ({ protocol, uri }) => {
     const relative = protocol === 'webdav' && prefix && uri.startsWith(prefix) && uri.slice(prefix.length);
     return protocol === 'ssh' ? {} : { uri: relative || uri, sharedSecret };
   });
   if (shareForm === 'multi') return body;
-  const permissions = share.permissions.includes('write') ? 'read-write' : 'read';
+  const options = {
+    sharedSecret,
+    permissions: permissions.includes('write') ? 'read-write' : 'read',
+    requirements: requirementsOf(share),
+  };
+  const owner = schemeInOwner && !peer.publicKey ? withScheme(share.owner, ownOrigin) : share.owner;
   return {
     ...body,
-    shareWith: schemeInAddress
-      ? share.shareWith.replace(/@(?=[^@]*$)/, `@${new URL(peer.endPoint).protocol}//`)
-      : share.shareWith,
+    shareWith: schemeInAddress ? withScheme(share.shareWith, peer.endPoint) : share.shareWith,
     description: '',
-    sharedBy: body.sender,
+    owner,
+    sender: owner,
+    sharedBy: owner,
     sharedByDisplayName: body.senderDisplayName,
-    protocol: { name: 'webdav', options: { sharedSecret, permissions, requirements: requirementsOf(share) } },
+    protocol: { name: 'webdav', options },
   };
+}
+
+/** The address as `user@https://host`, with the scheme of `url` if there is one. */
+function withScheme(address: string, url?: string): string {
+  return address.replace(/@(?=[^@]*$)/, `@${url ? new URL(url).protocol : 'https:'}//`);
 }
 
 /** What is cut comes off the stem, since the extension decides how the file opens. */
@@ -141,7 +162,7 @@ function write(share: OutgoingShare, extra: (entry: ProtocolEntry) => object) {
     shareType: share.shareType,
     resourceType: share.resourceType,
     collectionId: share.collectionId ?? undefined,
-    collectionSize: share.collectionSize ?? undefined,
+    collectionSize: (share.collectionId && share.collectionSize) || undefined,
     expiration: share.expiresAt ? epochSeconds(share.expiresAt) : undefined,
     protocol: { name: 'multi', ...Object.fromEntries(entries) },
   };

@@ -43,3 +43,17 @@ export function credentialOf(authorization: string | null | undefined): string |
   const credential = /^basic$/i.test(scheme) ? Buffer.from(value, 'base64').toString().split(':')[0] : value;
   return credentialText.safeParse(credential).data;
 }
+
+/** For a 401 to a request that must be signed. RFC 9421 defines no scheme, so this is that of draft-cavage. */
+export const SIGNATURE_CHALLENGE = 'Signature realm="OCM"';
+
+/** RFC 6750, section 3.1: the error code is given only to a request that presented a Bearer token. */
+export function bearerChallenge(authorization: string | null | undefined, ...parameters: string[]): string {
+  if (/^Bearer +\S/i.test(authorization ?? '')) parameters.push('error="invalid_token"');
+  return `Bearer ${parameters.join(', ')}`.trim();
+}
+
+/** For a 401 from a share. Older peers send their secret as the Basic user name only after a Basic challenge. */
+export function shareChallenge(authorization: string | null | undefined): string {
+  return `Basic realm="OCM share", charset="UTF-8", ${bearerChallenge(authorization, 'realm="OCM share"')}`;
+}

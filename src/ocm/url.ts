@@ -22,3 +22,11 @@ export const baseUrlField = textAs((text) => {
 }, 'must be an http or https URL without credentials or a query');
 
 export const urlField = textAs((text) => parseWebUrl(text)?.href, 'must be an http or https URL without credentials');
+
+/**
+ * Drops the empty and `.` segments of an absolute path, which change nothing about where it leads. `..` is kept for the
+ * caller to refuse, and so is the encoding of every name.
+ */
+export function normalizePath(path: string): string {
+  return path.replace(/\/(?:\.|%2e)?(?=\/)/gi, '').replace(/\/(?:\.|%2e)$/i, '/');
+}

@@ -1,6 +1,6 @@
 import { authorityOf, type Server } from './address.js';
 import { type Discovery, supportFor } from './discovery.js';
-import type { Permission } from './fields.js';
+import { isWritePart, normalizePermissions, type Permission } from './permissions.js';
 import { Problem } from './problem.js';
 import { joinUrl, parseWebUrl } from './url.js';
 
@@ -42,26 +42,27 @@ export function urlWithin(root: string, names: readonly string[]): URL {
   return url;
 }
 
-export const PROPFIND_BODY = `<?xml version="1.0" encoding="utf-8"?>
-<d:propfind xmlns:d="DAV:" xmlns:oc="http://owncloud.org/ns" xmlns:ocs="http://open-collaboration-services.org/ns">
-<d:prop><d:resourcetype/><d:getcontentlength/><d:getlastmodified/><oc:permissions/><ocs:share-permissions/></d:prop>
-</d:propfind>`;
-
-/** One resource in the answer to a PROPFIND. */
-export interface DavEntry {
-  /** Still percent-encoded. */
-  readonly href: string;
-  readonly isFolder: boolean;
-  readonly size?: number;
-  readonly modified?: Date;
-  readonly permissions?: Permission[];
+/**
+ * Permissions from the number that Nextcloud and ownCloud give, or else from their letters. The letter `R` says nothing
+ * about `share`: Nextcloud's public WebDAV has it whether or not the share may be reshared.
+ */
+export function davPermissions(mask: string, letters: string): ReportedPermissions | undefined {
+  if (/^\d+$/.test(mask)) return { write: (Number(mask) & 0b110) !== 0, share: (Number(mask) & 16) !== 0 };
+  return letters === '' ? undefined : { write: /[WCK]/.test(letters) };
 }
 
-/** Rights from the number that Nextcloud and ownCloud give, or else from their letters. */
-export function davPermissions(mask: string, letters: string): Permission[] | undefined {
-  const bits = /^\d+$/.test(mask) ? Number(mask) : undefined;
-  if (bits === undefined && letters === '') return undefined;
-  const write = bits === undefined ? /[WCK]/.test(letters) : (bits & 0b110) !== 0;
-  const share = bits === undefined ? letters.includes('R') : (bits & 16) !== 0;
-  return ['read', ...(write ? (['write'] as const) : []), ...(share ? (['share'] as const) : [])];
+/** What a sender's WebDAV says about a share. */
+export interface ReportedPermissions {
+  /** At least a part of `write` is granted. */
+  readonly write: boolean;
+  /** Absent if it does not tell. */
+  readonly share?: boolean;
+}
+
+/** Corrects known permissions by a report. What the report is too coarse to tell stays as it was. */
+export function correctPermissions(known: readonly Permission[], reported: ReportedPermissions): Permission[] {
+  const { write, share = known.includes('share') } = reported;
+  const parts = known.filter(isWritePart);
+  const writes = parts.length > 0 ? parts : ['write'];
+  return normalizePermissions(['read', ...(write ? writes : []), ...(share ? ['share'] : [])]);
 }

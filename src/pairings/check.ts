@@ -66,8 +66,13 @@ export async function checkPairing(deps: Deps, name: string): Promise<z.infer<ty
   return { name, ok: findings.every(({ ok }) => ok), findings };
 }
 
-async function liveness(http: HttpClient, url: string): Promise<string> {
-  const answer = await http.request({ method: 'GET', url: new URL(url), trusted: true });
+async function liveness(http: HttpClient, base: string): Promise<string> {
+  const get = (url: string) => http.request({ method: 'GET', url: new URL(url), trusted: true });
+  const first = await get(base);
+  // Some answer only with a trailing slash, as JupyterHub does, and others only without.
+  const second = first.status === 200 ? first : await get(base.endsWith('/') ? base.slice(0, -1) : `${base}/`);
+  const answer = second.status === 200 ? second : first;
+  const { url } = answer;
   const advice = "check that integrationApi is the base URL of the Protocol Server's Integration API";
   if (answer.status !== 200) throw new Error(`${unwelcome(answer).message}; ${advice}`);
   if (!z.object({}).safeParse(parseJsonIfAny(answer.body)).success) {

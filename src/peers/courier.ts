@@ -12,6 +12,7 @@ import {
   type Site,
   toProblem,
   wantsCavage,
+  whyNotTaken,
   writeNotification,
 } from '../ocm/index.js';
 import { signCavage, signRequest } from '../signatures/index.js';
@@ -95,8 +96,8 @@ export async function notify(deps: CourierDeps, peer: Server, notice: Notice): P
   const to = await rediscover(deps, peer);
   const step = `sending ${notice.type} to ${peer}`;
   const dialect = DIALECTS[to.dialect];
-  if (dialect.oldNotices && notice.about !== 'share')
-    throw new Problem('refused', `${step}: it does not know this notification`);
+  const untaken = whyNotTaken(notice, dialect);
+  if (untaken) throw new Problem('refused', `${step}: ${untaken}`);
   await post(deps, {
     step,
     url: joinUrl(to.endPoint, 'notifications'),
@@ -107,6 +108,7 @@ export async function notify(deps: CourierDeps, peer: Server, notice: Notice): P
     const { final, message, facts } = toProblem(error);
     // A proxy during maintenance, a wrong clock, or a share that this notice has overtaken: all of them pass.
     const doubtful = final && facts.status !== undefined && facts.status < 406 && facts.status !== 400;
-    throw doubtful ? new Problem('unreachable', message, { patienceSeconds: DOUBT_SECONDS }) : error;
+    const isCounted = dialect.countsRefusals && facts.status === 403;
+    throw doubtful && !isCounted ? new Problem('unreachable', message, { patienceSeconds: DOUBT_SECONDS }) : error;
   });
 }

@@ -10,4 +10,6 @@ export interface Deps extends AuthenticationDeps, CourierDeps, Author {
   readonly lookUp: LookUp;
   readonly vault: Vault;
   readonly outbox: Outbox;
+  /** Our discovery has no objects in `protocols`. */
+  readonly stringsOnly: boolean;
 }

@@ -1,15 +1,16 @@
 import { z } from 'zod';
 import { type Database, type Page, type PageRequest, readPage } from '../database/index.js';
 import { literalAddress } from '../net/index.js';
-import { dialectName, hostOf, Problem, parseServer, textAs } from '../ocm/index.js';
+import { dialectName, hostOf, Problem, parsePastedServer, textAs, unquote } from '../ocm/index.js';
 import type { Rule } from './trust.js';
 
 const trust = z.enum(['allow', 'deny']);
 
 /** A server, or with `*.` in front every server below a domain. */
-export const peerPattern = textAs((text) => {
+export const peerPattern = textAs((pasted) => {
+  const text = unquote(pasted);
   const wildcard = text.startsWith('*.') ? '*.' : '';
-  const server = parseServer(text.slice(wildcard.length));
+  const server = parsePastedServer(text.slice(wildcard.length));
   return server && !(wildcard && literalAddress(hostOf(server)))
     ? { server: wildcard + server, host: wildcard + hostOf(server) }
     : undefined;

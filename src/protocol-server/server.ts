@@ -1,6 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { HttpClient, parseProxy } from '../net/index.js';
-import { credentialOf, JWKS_PATH, Problem } from '../ocm/index.js';
+import { credentialOf, JWKS_PATH, normalizePath, Problem, SIGNATURE_CHALLENGE, shareChallenge } from '../ocm/index.js';
 import { publicJwk } from '../signatures/index.js';
 import type { Deps } from './deps.js';
 import { answerIntegrationApi } from './integration-api.js';
@@ -56,30 +56,36 @@ export function createProtocolServer(options: ProtocolServerOptions): ProtocolSe
     onRevoke: options.onRevoke,
   };
 
-  const toRefusal = (error: unknown): Refusal => {
+  const toRefusal = (error: unknown, challenge?: string): Refusal => {
     if (error instanceof Refusal) return error;
-    if (error instanceof Problem && error.final) return new Refusal(error.status, error.message);
+    if (error instanceof Problem && error.final) return new Refusal(error.status, error.message, challenge);
     onError(error);
     return new Refusal(503, 'the Protocol Server cannot tell right now; its log has the cause');
   };
-  const refuse = (error: unknown): never => {
-    throw toRefusal(error);
+  /** `authorization` is the header that was, or stands for what was, presented. */
+  const refuse = (error: unknown, authorization?: string | null): never => {
+    throw toRefusal(error, shareChallenge(authorization));
   };
-  const verify = (credential: string | undefined, protocol: string) =>
-    verifyCredential(deps, credential, protocol).catch(refuse);
   return {
     pairing: { integrationApi: origin + integrationPath, domain: host, jwksUri: origin + JWKS_PATH },
-    verify,
-    authorize: (request, protocol) => verify(credentialOf(request.headers.get('authorization')), protocol),
-    authorizeForm: (request) => authorizeForm(deps, request).catch(refuse),
+    verify: (credential, protocol) =>
+      verifyCredential(deps, credential, protocol).catch((error) => refuse(error, `Bearer ${credential ?? ''}`)),
+    authorize(request, protocol) {
+      const header = request.headers.get('authorization');
+      return verifyCredential(deps, credentialOf(header), protocol).catch((error) => refuse(error, header));
+    },
+    // RFC 6750 counts a token in a form as a Bearer token.
+    authorizeForm: (request) => authorizeForm(deps, request).catch((error) => refuse(error, 'Bearer form')),
     records: (providerId) => liveRecords(deps, providerId).catch(refuse),
     close: () => http.close(),
     async handle(request) {
-      const { pathname } = new URL(request.url);
+      const pathname = normalizePath(new URL(request.url).pathname);
       if (key && pathname === JWKS_PATH && request.method === 'GET') return Response.json({ keys: [publicJwk(key)] });
       if (!`${pathname}/`.startsWith(`${integrationPath}/`)) return undefined;
       const route = pathname.slice(integrationPath.length);
-      return answerIntegrationApi(deps, request, route).catch((error: unknown) => toRefusal(error).toResponse());
+      return answerIntegrationApi(deps, request, route).catch((error: unknown) =>
+        toRefusal(error, SIGNATURE_CHALLENGE).toResponse(),
+      );
     },
   };
 }

@@ -4,6 +4,7 @@ import {
   boundedText,
   epochSeconds,
   expirationField,
+  hasPermission,
   idText,
   Problem,
   parseAs,
@@ -15,7 +16,11 @@ import type { Share } from './types.js';
 const entry = z
   .looseObject({
     uri: z.string().optional(),
-    permissions: z.array(z.string()).default([]),
+    permissions: z
+      .array(z.string())
+      .default([])
+      // For Protocol Servers that look only for `write`.
+      .transform((names) => (hasPermission(names, 'write') ? [...new Set([...names, 'write'])] : names)),
     resource: z.string().optional(),
   })
   // No secret belongs here. One that comes anyway must not reach a store.

@@ -3,10 +3,10 @@ import { Problem, type ShareEvent } from '../ocm/index.js';
 import { type Handler, type Job, whenHopeless } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { endReceived } from './lifecycle.js';
+import { probe } from './probe.js';
 import type { AnswerJob, ProbeJob } from './queue.js';
-import { lockReceived, readReceived } from './record.js';
+import { lockReceived, readReceived, updateWhole } from './record.js';
 import { tellSender } from './speak.js';
-import { probe } from './webdav.js';
 
 /** A sender may tell us before it has finished its own part, so one look is not enough. Many would get us throttled. */
 const LOOKS = 4;
@@ -47,7 +47,14 @@ export function receivedJobs(deps: Deps): Record<AnswerJob | ProbeJob, Handler> 
           endReceived(tx, asPeer(deps, share.peer), await lockReceived(tx, share.id), 'unshared'),
         );
       },
-      giveUp: lookedEnough,
+      giveUp: async (job, failure) => {
+        if (!(await lookedEnough(job, failure))) return false;
+        await deps.outbox.commit(async (tx) => {
+          if ((await lockReceived(tx, job.subject)).available)
+            await updateWhole(tx, job.subject).set({ reported_ended_at: null }).execute();
+        });
+        return true;
+      },
     },
   };
 }

@@ -55,6 +55,9 @@ export function senderNotified(deps: Deps, id: string, notice: ShareNotice, sign
 /** Someone says so who may not be the sender. It counts only if the share itself shows it. */
 export function senderMayHaveNotified(deps: Deps, id: string, { type }: ShareNotice): Promise<void> {
   return deps.outbox.commit(async (tx) => {
-    await queueProbe(tx, await lockReceived(tx, id), type === 'SHARE_UNSHARED' ? 'received.confirm' : 'received.probe');
+    const share = await lockReceived(tx, id);
+    if (type !== 'SHARE_UNSHARED') return queueProbe(tx, share, 'received.probe');
+    await updateWhole(tx, id).where('reported_ended_at', 'is', null).set({ reported_ended_at: deps.clock() }).execute();
+    await queueProbe(tx, share, 'received.confirm');
   });
 }

@@ -4,7 +4,15 @@ import { asPeer } from '../audit/index.js';
 import { lockName, type Tx } from '../database/index.js';
 import { requireContact } from '../invites/index.js';
 import { hashSecret } from '../keys/index.js';
-import { DIALECTS, formatAddress, hostOf, type IncomingShare, MUST_USE_MFA, Problem } from '../ocm/index.js';
+import {
+  DIALECTS,
+  formatAddress,
+  hostOf,
+  type IncomingShare,
+  MUST_USE_MFA,
+  Problem,
+  parseSshKey,
+} from '../ocm/index.js';
 import {
   authenticate,
   type Deps,
@@ -47,7 +55,7 @@ export async function receiveShare(deps: Deps, share: IncomingShare, signature?:
     throw new Problem('unauthenticated', 'owner and sender must be on the same server, which signs for both');
   }
   const verified = await authenticate(deps, signature, standing);
-  const to =
+  const to: Arrival['to'] =
     share.shareType === 'group'
       ? { user_id: null, group_id: share.shareWith.user }
       : { user_id: await findAddressee(db, share.shareWith), group_id: null };
@@ -56,25 +64,19 @@ export async function receiveShare(deps: Deps, share: IncomingShare, signature?:
   const discovery = await rediscover(deps, peer).catch((cause: unknown) => {
     throw notDiscovered(peer, cause);
   });
-  const ways = waysToOpen(share, discovery, verified);
-  const mayBeFolder = share.resourceType === 'file' && DIALECTS[discovery.dialect].looseTypes;
-  const needsProbe = (mayBeFolder || !share.permissions) && !share.needsMfa;
-  return deps.outbox.commit((tx) => take(tx, asPeer(deps, peer), { share, to, standing, verified, ways, needsProbe }));
-}
-
-async function take(tx: Tx, deps: Deps, arrival: Arrival) {
-  const { to, ways } = arrival;
-  const recipient =
-    to.user_id === null ? { ...(await lockGroup(tx, to.group_id)), ssh_keys: [] } : await requireUser(tx, to.user_id);
-  if (ways.ssh && recipient.ssh_keys.length === 0) {
-    throw new Problem(
-      'invalid_request',
-      'the recipient has no SSH key here; ask them to add one, or share without ssh',
-    );
-  }
-  await lockName(tx, `received from ${hostOf(arrival.standing.server)}`);
-  if (!(await isRepeat(tx, arrival))) await store(tx, deps, arrival);
-  return { recipientDisplayName: recipient.display_name, recipientPublicKeys: ways.ssh && recipient.ssh_keys };
+  return deps.outbox.commit(async (tx) => {
+    const recipient =
+      to.user_id === null ? { ...(await lockGroup(tx, to.group_id)), ssh_keys: [] } : await requireUser(tx, to.user_id);
+    // An earlier release stored keys that were cut short.
+    const sshKeys = recipient.ssh_keys.filter((key) => parseSshKey(key));
+    const ways = waysToOpen({ share, peer: discovery, verified, hasSshKey: sshKeys.length > 0 });
+    const mayBeFolder = share.resourceType === 'file' && DIALECTS[discovery.dialect].looseTypes;
+    const needsProbe = (mayBeFolder || !share.permissions) && !share.needsMfa;
+    const arrival = { share, to, standing, verified, ways, needsProbe };
+    await lockName(tx, `received from ${hostOf(peer)}`);
+    if (!(await isRepeat(tx, arrival))) await store(tx, asPeer(deps, peer), arrival);
+    return { recipientDisplayName: recipient.display_name, recipientPublicKeys: ways.ssh && sshKeys };
+  });
 }
 
 const hashOf = ({ secret }: IncomingShare) => (secret === undefined ? null : hashSecret(secret));

@@ -57,5 +57,6 @@ export async function tellSender(
     'providerId or secret',
   );
   const secret = secret_sealed ? await deps.vault.open(secret_sealed) : undefined;
-  await notify(deps, peer, { ...notice, about: 'share', providerId, resourceType, secret });
+  const shareType = share.group_id === null ? 'user' : 'group';
+  await notify(deps, peer, { ...notice, about: 'share', providerId, resourceType, shareType, secret });
 }

@@ -26,12 +26,18 @@ export const receivedView = z
     state: receivedState,
     verified: z.boolean().describe("A signature proved that it came from the sender's server"),
     available: z.boolean().describe("Our last try to reach it at the sender's server did not fail"),
+    reportedEndedAt: z.iso
+      .datetime()
+      .optional()
+      .describe('When an unauthenticated unshare came. Present only while the share does not open'),
     requireMfa: z.boolean().describe('It opens only after a second factor'),
     ...shareDetails.shape,
     lastError: z
       .string()
       .optional()
-      .describe('Why our answer to the sender is held up, or at /check why the share did not open'),
+      .describe(
+        'Why our answer to the sender is held up, that the share is reported ended, or at /check why it did not open',
+      ),
     expiresAt: z.iso.datetime().nullable(),
     createdAt: z.iso.datetime(),
   })
@@ -40,7 +46,10 @@ export type Received = z.infer<typeof receivedView>;
 
 const heldUp = deliveryError('received.id').as('delivery_error');
 
+export const REPORTED_ENDED = "the sender's server says that this share has ended, and it no longer opens";
+
 function present(row: ReceivedRow & { delivery_error: string | null }, now: Date): Received {
+  const reportedEndedAt = row.available || row.ended_at ? undefined : row.reported_ended_at?.toISOString();
   return {
     id: row.id,
     providerId: row.provider_id,
@@ -57,9 +66,10 @@ function present(row: ReceivedRow & { delivery_error: string | null }, now: Date
     state: stateOf(row, now),
     verified: row.verified,
     available: row.available,
+    reportedEndedAt,
     requireMfa: row.needs_mfa,
     ...row.details,
-    lastError: row.delivery_error ?? undefined,
+    lastError: reportedEndedAt ? REPORTED_ENDED : (row.delivery_error ?? undefined),
     expiresAt: row.expires_at?.toISOString() ?? null,
     createdAt: row.created_at.toISOString(),
   };

@@ -1,143 +1,126 @@
-import { asPeer } from '../audit/index.js';
-import { isTransient, type Transfer, type TransferAnswer, unwelcome } from '../net/index.js';
-import { type DavEntry, PROPFIND_BODY, Problem, readMultistatus, toProblem, urlWithin } from '../ocm/index.js';
+import {
+  type DavRequest,
+  type DavResponse,
+  discard,
+  isTransient,
+  listingOf,
+  propfindRequest,
+  refusesCredential,
+  retryAfter,
+  sendDav,
+} from '../net/index.js';
+import { hasPassed, type Listing, Problem, secondsAfter, toProblem, urlWithin } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { notOffered, requireOpenable, webdavAccess } from './access.js';
-import {
-  lockReceived,
-  noReceived,
-  type ReceivedRow,
-  readReceived,
-  recordReceived,
-  requireLive,
-  rootOf,
-  updateWhole,
-  usersShareById,
-} from './record.js';
-import { getReceived, type Received } from './view.js';
+import { lockReceived, type ReceivedRow, updateWhole } from './record.js';
 
-const PROBE_MS = 10_000;
 /** opencloudmesh-go serves single files, and cannot describe them. */
-const NO_PROPFIND = [405, 501];
+export const NO_PROPFIND = [405, 501];
 
-export interface DavRequest extends Pick<Transfer, 'method' | 'headers' | 'signal'> {
+/**
+ * Nextcloud counts each request with a dead secret as a brute-force attempt. After ten in half an hour it blocks our
+ * address, for every share. So a secret that it keeps refusing is presented only this often.
+ */
+const REFUSED_SECRET_PAUSE_SECONDS = 600;
+
+interface Within {
   /** The names that lead from the share's root to the resource. */
   readonly names?: readonly string[];
-  readonly body?: string;
 }
 
-export type DavAnswer = TransferAnswer & { readonly url: URL };
+interface ListRequest extends Within {
+  readonly depth: '0' | '1';
+  readonly maxChildren: number;
+  readonly signal: AbortSignal;
+}
 
 /** Sends a WebDAV request into an accepted share, for its user. The caller must read or destroy the body. */
 export async function openReceived(
   deps: Deps,
   id: string,
   { mfa }: { mfa: boolean },
-  request: DavRequest,
-): Promise<DavAnswer> {
-  return send(deps, await requireOpenable(deps, id, mfa), request);
+  request: DavRequest & Within,
+): Promise<DavResponse> {
+  return openShare(deps, await requireOpenable(deps, id, mfa), request);
 }
 
-async function send(
+/** Lists a file or folder in an accepted share, for its user. */
+export async function listReceivedFolder(
+  deps: Deps,
+  id: string,
+  { mfa }: { mfa: boolean },
+  request: ListRequest,
+): Promise<Listing> {
+  return listShare(deps, await requireOpenable(deps, id, mfa), request);
+}
+
+export async function openShare(deps: Deps, root: ReceivedRow, request: DavRequest & Within): Promise<DavResponse> {
+  const response = await send(deps, root, request, async (response) => response);
+  await markAvailable(deps, root, showsAvailable(response.status, !request.names?.length));
+  return response;
+}
+
+export async function listShare(
   deps: Deps,
   root: ReceivedRow,
-  { names = [], headers, ...request }: DavRequest,
-): Promise<DavAnswer> {
+  { names = [], depth, maxChildren, signal }: ListRequest,
+): Promise<Listing & { retryAfterSeconds?: number }> {
+  const listing = await send(deps, root, { ...propfindRequest(depth, signal), names }, async (response) => ({
+    ...(await listingOf(response, maxChildren)),
+    retryAfterSeconds: retryAfter(response),
+  }));
+  const { status } = listing;
+  // A maintenance page may come with any status, 200 and redirects included.
+  const available = names.length === 0 ? status === 207 : showsAvailable(status, false);
+  if (!NO_PROPFIND.includes(status)) await markAvailable(deps, root, available);
+  return listing;
+}
+
+/** A failure to get or to `read` the response marks the share as unavailable, unless the caller gave up. */
+async function send<T>(
+  deps: Deps,
+  root: ReceivedRow,
+  { names = [], ...request }: DavRequest & Within,
+  read: (response: DavResponse) => Promise<T>,
+): Promise<T> {
   // Checked first, so that a bad request does not count against the share.
   urlWithin(deps.site.origin, names);
   if (!root.protocols.webdav) notOffered('webdav');
-  const attempt = async (renew: boolean): Promise<DavAnswer> => {
+  if (root.refused_at && !hasPassed(secondsAfter(root.refused_at, REFUSED_SECRET_PAUSE_SECONDS), deps.clock())) {
+    const reason = `it has refused the secret repeatedly, and is asked again only every ${REFUSED_SECRET_PAUSE_SECONDS / 60} minutes`;
+    throw new Problem('refused', `opening the share at ${root.peer}: ${reason}`);
+  }
+  const attempt = async (renew: boolean): Promise<T> => {
     const { url, authorization, expiresAt } = await webdavAccess(deps, root, renew);
-    const origin = urlWithin(url, names);
-    const path = origin.pathname + origin.search;
-    const answer = await deps.http.transfer({ ...request, origin, path, headers: { ...headers, authorization } });
+    const response = await sendDav(deps.http, { url: urlWithin(url, names), authorization }, request);
+    const isRefused = refusesCredential(response, url);
+    if (isRefused && !root.available && authorization.startsWith('Basic ')) {
+      await deps.db.updateTable('received').where('id', '=', root.id).set({ refused_at: deps.clock() }).execute();
+    }
     // A token can be withdrawn early. A secret would only be refused again.
-    if (answer.status !== 401 || renew || !expiresAt) return { ...answer, url: origin };
-    discard(answer);
+    if (!isRefused || renew || !expiresAt) return read(response);
+    discard(response);
     return attempt(true);
   };
-  const answer = await attempt(false).catch(async (error: unknown) => {
+  return attempt(false).catch(async (error: unknown) => {
     if (!request.signal?.aborted || request.signal.reason?.name === 'TimeoutError')
       await markAvailable(deps, root, false);
     throw toProblem(error).during(`opening the share at ${root.peer}`);
   });
-  const learntNothing = request.method === 'PROPFIND' && NO_PROPFIND.includes(answer.status);
-  if (!learntNothing)
-    await markAvailable(deps, root, showsAvailable(answer.status, request.method, names.length === 0));
-  return answer;
 }
 
-function showsAvailable(status: number, method: string, atRoot: boolean): boolean {
-  // A maintenance page may come with any status, 200 and redirects included.
-  if (atRoot && method === 'PROPFIND') return status === 207;
+function showsAvailable(status: number, atRoot: boolean): boolean {
   // A full store still opens.
   return status === 507 || !(isTransient(status) || status === 401 || (atRoot && status === 404));
 }
 
-function discard({ body }: TransferAnswer): void {
-  body.on('error', () => {}).destroy();
-}
-
-/** A sender's trouble changes this flag and nothing else. */
+/** A sender's trouble changes this flag and nothing else. A share that opens again has not ended, whoever said so. */
 async function markAvailable({ db }: Deps, root: ReceivedRow, available: boolean): Promise<void> {
   if (root.available === available) return;
   await db.transaction().execute(async (tx) => {
     await lockReceived(tx, root.id);
-    await updateWhole(tx, root.id).set({ available }).execute();
-  });
-}
-
-/** Looks at a share's root, and notes what it really is: many servers call a folder `file`, and do not name the rights. */
-export async function probe(deps: Deps, root: ReceivedRow): Promise<void> {
-  const headers = { depth: '0', 'content-type': 'application/xml; charset=utf-8' };
-  const signal = AbortSignal.timeout(PROBE_MS);
-  let answer = await send(deps, root, { method: 'PROPFIND', headers, body: PROPFIND_BODY, signal });
-  if (NO_PROPFIND.includes(answer.status)) {
-    discard(answer);
-    answer = await send(deps, root, { method: 'HEAD', signal });
-    if (answer.status === 200) return discard(answer);
-  }
-  const entry = await firstEntry(answer).catch(async (error: unknown) => {
-    // Its status alone may just have counted as available.
-    await markAvailable(deps, { ...root, available: true }, false);
-    const problem = error instanceof Problem ? error : new Problem('unreachable', 'its answer was cut off');
-    throw problem.during(`opening the share at ${root.peer}`);
-  });
-  await deps.outbox.commit(async (tx) => {
-    const { permissions: before } = await lockReceived(tx, root.id);
-    // A notification that came meanwhile is newer than what we saw.
-    const permissions = (before.join() === root.permissions.join() && entry.permissions) || before;
-    const rows = await updateWhole(tx, root.id)
-      .set({ resource_type: entry.isFolder ? 'folder' : 'file', permissions })
-      .returningAll()
+    await updateWhole(tx, root.id)
+      .set({ available, ...(available && { reported_ended_at: null, refused_at: null }) })
       .execute();
-    if (permissions.join() !== before.join()) await recordReceived(tx, asPeer(deps, root.peer), rows, 'changed');
   });
-}
-
-async function firstEntry(answer: DavAnswer): Promise<DavEntry> {
-  const { status } = answer;
-  try {
-    if (status !== 207) {
-      // Its own message would quote the URL, in which some senders put the secret.
-      const { code, facts } = unwelcome({ ...answer, body: Buffer.alloc(0) });
-      throw new Problem(code, `its WebDAV answered ${status}`, { status, retryAfterSeconds: facts.retryAfterSeconds });
-    }
-    for await (const entry of readMultistatus(answer.body)) return entry;
-    throw new Problem('unreachable', 'its WebDAV listing is empty');
-  } finally {
-    discard(answer);
-  }
-}
-
-/** Probes now. A failure shows in the answer, and is no error. */
-export async function checkReceived(deps: Deps, id: string): Promise<Received> {
-  const share = await usersShareById(deps.db, id).executeTakeFirstOrThrow(noReceived);
-  requireLive(share, deps.clock());
-  const root = await readReceived(deps.db, rootOf(share));
-  const lastError = await probe(deps, root).catch((error: unknown) => {
-    if (!(error instanceof Problem) || error.code === 'internal') throw error;
-    return error.message;
-  });
-  return { ...(await getReceived(deps, id)), ...(typeof lastError === 'string' && { lastError }) };
 }

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Answer } from '../net/index.js';
-import { Problem } from '../ocm/index.js';
+import { normalizePath, Problem } from '../ocm/index.js';
 import { type Mount, requireNoFragment, splitTarget, toPeer, toUpstream } from './paths.js';
 
 const HOP_BY_HOP = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|http2-settings)$/;
@@ -40,7 +40,7 @@ export function requestHeaders(
   const upstreamUrl = (reference: string) => {
     const { host, path } = splitTarget(reference);
     const ours = host === undefined || ownHosts.includes(host) || ownHosts.includes(host.replace(/:(443|80)$/, ''));
-    const mapped = ours ? toUpstream(mount, path) : undefined;
+    const mapped = ours ? toUpstream(mount, normalizePath(path)) : undefined;
     return mapped === undefined ? undefined : mount.upstream.origin + mapped;
   };
   if (headers.destination !== undefined) {

@@ -40,7 +40,7 @@ export function below(base: string, path: string): string | undefined {
 /** The Protocol Server may be one of several things on its host, so nothing that any server reads as ".." gets there. */
 function requireConfined(path: string): void {
   if (/[/\\]\.\.?(?:$|[/\\;])|\0/.test(decoded(path))) {
-    throw new Problem('invalid_request', 'a path may hold neither "." nor ".." as a name, nor a NUL');
+    throw new Problem('invalid_request', 'a path may hold neither a NUL nor a name that a server could read as ".."');
   }
 }
 

@@ -1,23 +1,55 @@
 import type { Socket } from 'node:net';
-import { Problem } from '../ocm/index.js';
+import {
+  hasPermission,
+  losesPermission,
+  missingPermission,
+  notPermitted,
+  type Permission,
+  Problem,
+} from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { type Grant, liveGrant } from '../tokens/index.js';
 
-/** Any other method counts as writing. */
+/** Whether a share without `read` may be listed is the Protocol Server's decision. */
 const LOOKING = ['OPTIONS', 'PROPFIND', 'HEAD'];
-const READING = ['GET', 'REPORT', 'SEARCH'];
 const WATCH_MS = 1000;
 
-function lackingRight({ share }: Grant, method: string): string | undefined {
-  const needed = READING.includes(method) ? 'read' : 'write';
-  return LOOKING.includes(method) || share.permissions.includes(needed) ? undefined : needed;
+function lackingRight({ share }: Grant, method: string): Permission | undefined {
+  return LOOKING.includes(method) ? undefined : missingPermission(share.permissions, method);
 }
 
 /** Checked here too, because a token or a Share Record may still hold the rights from before a change. */
 export function requireRight(grant: Grant, method: string): void {
   if (method === 'TRACE') throw new Problem('method_not_allowed', 'TRACE is not relayed');
   const lacking = lackingRight(grant, method);
-  if (lacking) throw new Problem('forbidden', `this share does not give the right to ${lacking}`);
+  if (lacking) throw notPermitted(grant.share.permissions, lacking);
+}
+
+interface Precondition {
+  readonly header: string;
+  readonly value: string;
+  /** The permission without which the precondition is needed. */
+  readonly missing: Permission;
+}
+
+/**
+ * The relay cannot see whether a target exists. Where that decides which permission a request takes, it adds a
+ * precondition, which the Protocol Server checks together with the write. Nothing if the request has it already.
+ */
+export function preconditionFor(
+  { share }: Grant,
+  method: string,
+  headers: Readonly<Record<string, string>>,
+): Precondition | undefined {
+  const lacks = (name: Permission) => !hasPermission(share.permissions, name);
+  if (method === 'COPY' && lacks('delete') && headers.overwrite?.toUpperCase() !== 'F') {
+    return { header: 'overwrite', value: 'F', missing: 'delete' };
+  }
+  if (method !== 'PUT' && method !== 'LOCK') return undefined;
+  if (lacks('update') && headers['if-none-match'] !== '*') {
+    return { header: 'if-none-match', value: '*', missing: 'update' };
+  }
+  return lacks('create') && !headers['if-match'] ? { header: 'if-match', value: '*', missing: 'create' } : undefined;
 }
 
 /**
@@ -28,7 +60,10 @@ export function watchRight(deps: Deps, { share }: Grant, method: string, socket:
   let watching = true;
   const look = async () => {
     const isAllowed = await liveGrant(deps, { providerId: share.provider_id }).then(
-      (grant) => grant !== undefined && !grant.standing.denied && !lackingRight(grant, method),
+      (grant) =>
+        grant !== undefined &&
+        !grant.standing.denied &&
+        (LOOKING.includes(method) || !losesPermission(share.permissions, grant.share.permissions, method)),
       // While the database is away, no share can end.
       () => true,
     );

@@ -2,18 +2,27 @@ import { PassThrough, type Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { type Context, Hono } from 'hono';
-import { credentialOf, joinUrl, Problem, RELAY_PATH, toProblem } from '../ocm/index.js';
+import { discard } from '../net/index.js';
+import {
+  credentialOf,
+  joinUrl,
+  normalizePath,
+  notPermitted,
+  Problem,
+  RELAY_PATH,
+  shareChallenge,
+  toProblem,
+} from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { type Env, noteProblem } from '../request/index.js';
 import { type Grant, grantOf } from '../tokens/index.js';
 import { CONTAINMENT, requestHeaders, responseHeaders } from './headers.js';
 import { rewriteHrefs } from './hrefs.js';
 import { below, type Mount, requireNoFragment, splitTarget, toPeer, toUpstream } from './paths.js';
-import { requireRight, watchRight } from './rights.js';
+import { preconditionFor, requireRight, watchRight } from './rights.js';
 
 /** Nextcloud falls back on the second when it has no WebDAV path from our discovery. */
 const PREFIXES = [RELAY_PATH.slice(0, -1), '/public.php/webdav'];
-const CHALLENGES = ['Basic realm="OCM share", charset="UTF-8"', 'Bearer realm="OCM share"'];
 
 /** WebDAV on our own origin, which is the only place where several peers look for it. It stores nothing. */
 export function relayRoutes(deps: Deps): Hono<Env> {
@@ -21,7 +30,7 @@ export function relayRoutes(deps: Deps): Hono<Env> {
   for (const prefix of PREFIXES) app.all(`${prefix}/*`, (c) => relay(deps, prefix, c));
   return app.onError((error, c) => {
     const { message, status } = noteProblem(c, error);
-    if (status === 401) c.header('WWW-Authenticate', CHALLENGES.join(', '));
+    if (status === 401) c.header('WWW-Authenticate', shareChallenge(c.req.header('authorization')));
     return c.text(`${message} (request ${c.get('requestId')})\n`, status, CONTAINMENT);
   });
 }
@@ -36,12 +45,15 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   requireRight(grant, method);
 
   requireNoFragment(url);
-  const { path, query } = splitTarget(url);
+  const { path: rawPath, query } = splitTarget(url);
+  const path = normalizePath(rawPath);
   const mount = mountOf(grant, prefix, path);
   const upstreamPath = toUpstream(mount, path);
   if (upstreamPath === undefined) throw new Problem('invalid_request', `the path must start with ${prefix}/`);
   const headers = requestHeaders(incoming.headers, mount, [deps.site.server, incoming.headers.host]);
   headers.authorization = `Bearer ${credential}`;
+  const precondition = preconditionFor(grant, method, headers);
+  if (precondition) headers[precondition.header] = precondition.value;
   const isContent = method === 'GET' || method === 'HEAD';
   if (!isContent) headers['accept-encoding'] = 'identity';
 
@@ -62,8 +74,13 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
       // Where the Protocol Server is, and why it failed, is for the log.
       throw new Problem(toProblem(cause).code, 'the storage behind this share does not answer', { cause });
     });
+  if (precondition && answer.status === 412) {
+    discard(answer);
+    throw notPermitted(grant.share.permissions, precondition.missing);
+  }
 
   const passed = responseHeaders(answer.headers, mount, deps.site.origin);
+  if (answer.status === 401) passed['www-authenticate'] = shareChallenge(incoming.headers.authorization);
   const holdsHrefs = !isContent && /xml/.test(passed['content-type'] ?? 'xml') && !passed['content-encoding'];
   if (holdsHrefs && passed['content-length'] !== '0') delete passed['content-length'];
   if (method === 'HEAD' || answer.status === 204 || answer.status === 304) {

@@ -1,8 +1,9 @@
 import { Hono } from 'hono';
+import { getPath } from 'hono/utils/url';
 import { sql } from 'kysely';
 import type { Logger } from 'pino';
 import type { Database } from '../database/index.js';
-import { type Clock, Problem } from '../ocm/index.js';
+import { type Clock, normalizePath, Problem } from '../ocm/index.js';
 import { type Env, Limits, noteProblem, type Observer, traceRequests } from '../request/index.js';
 import type { ServiceSettings } from './settings.js';
 
@@ -16,7 +17,10 @@ interface Base {
 
 /** Mounts route groups among what every server has: request ids, limits, health, and a last word. */
 export function baseApp({ db, log, clock, settings, observe }: Base, groups: readonly Hono<Env>[]): Hono<Env> {
-  const app = new Hono<Env>().use(traceRequests(log, new Limits(settings.limits, clock), observe));
+  // Nextcloud 25 asks for `//ocm-provider/`. A signature is still checked against the path as it came.
+  const app = new Hono<Env>({ getPath: (request) => normalizePath(getPath(request)) }).use(
+    traceRequests(log, new Limits(settings.limits, clock), observe),
+  );
   for (const group of groups) app.route('/', group);
   return app
     .get('/healthz', (c) => c.json({ status: 'ok' }))

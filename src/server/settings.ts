@@ -1,5 +1,5 @@
 import { SIGNING_ALGORITHMS } from '../keys/index.js';
-import { isLoopbackHost } from '../net/index.js';
+import { isLoopbackHost, readNetworks, readProxySettings } from '../net/index.js';
 import { ACCEPT_FROM } from '../peers/index.js';
 import { USUAL_WINDOW } from '../signatures/index.js';
 import { DEFAULT_LISTEN, dataFolder, secretSetting } from './data-folder.js';
@@ -12,8 +12,6 @@ import {
   oneOf,
   readDatabaseUrl,
   readListen,
-  readNetworks,
-  readProxy,
   readSite,
   readTls,
   wholeNumber,
@@ -79,8 +77,7 @@ export function readServiceSettings(env: Environment) {
         loopback: isLoopbackHost(hostname) ? scheme : undefined,
         privateNetworks: readNetworks(env, 'OCM_PRIVATE_NETWORKS'),
       },
-      httpsProxy: readProxy(env.HTTPS_PROXY || env.https_proxy),
-      noProxy: env.NO_PROXY || env.no_proxy,
+      ...readProxySettings(env),
       idleMs: 1000 * wholeNumber(env, 'OCM_RELAY_IDLE_SECONDS', 120, 86_400),
     },
     limits: {

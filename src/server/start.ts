@@ -27,7 +27,7 @@ import { startSweeper } from './sweeper.js';
 export function startServer(settings: Settings, log: Logger, clock: Clock = () => new Date()): Promise<RunningServer> {
   return startService({ settings, log, clock, migrations, listenSetting: 'OCM_LISTEN' }, async (parts) => {
     const { db, vault } = parts;
-    const { site, trust, pages, mail, webhooks } = settings;
+    const { site, trust, stringsOnly, pages, mail, webhooks } = settings;
     const adminToken = settings.adminToken ?? keptSecret(settings.dataFolder, 'admin-token');
     const keyring = await Keyring.open({
       db,
@@ -39,10 +39,10 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
     });
     const outbox = new Outbox(db, log);
     const listeners = [...(mail ? [mailListener] : []), ...webhookListeners(webhooks)];
-    const deps: Deps = { ...parts, site, trust, clock, keyring, outbox, actor: 'system', listeners };
+    const deps: Deps = { ...parts, site, trust, stringsOnly, clock, keyring, outbox, actor: 'system', listeners };
     const metrics = createMetrics(deps);
     const routes = [
-      federationRoutes(deps, settings),
+      federationRoutes(deps),
       apiRoutes(deps, adminToken, metrics),
       relayRoutes(deps),
       portalRoutes(deps, pages),

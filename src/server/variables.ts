@@ -1,14 +1,7 @@
 // Each reads one kind of setting, or throws a line that names the variable and the fix. An empty one counts as unset.
 import { readFileSync } from 'node:fs';
 import { createSecureContext } from 'node:tls';
-import {
-  isLoopbackHost,
-  type ListenAddress,
-  type Network,
-  parseListenAddress,
-  parseNetwork,
-  parseProxy,
-} from '../net/index.js';
+import { isLoopbackHost, type ListenAddress, parseListenAddress } from '../net/index.js';
 import { errorMessage, Problem, parseServer, parseWebUrl, type Site } from '../ocm/index.js';
 
 export type Environment = NodeJS.ProcessEnv;
@@ -65,13 +58,6 @@ export function readDatabaseUrl(text?: string): string | undefined {
   return text || undefined;
 }
 
-export function readProxy(text?: string): string | undefined {
-  if (!text) return undefined;
-  const url = parseProxy(text);
-  if (!url) throw bad('HTTPS_PROXY', 'must look like http://proxy.example.org:3128');
-  return url;
-}
-
 export function readTls(env: Environment, site: Site): { cert: Buffer; key: Buffer } | undefined {
   if (!env.OCM_TLS_CERT && !env.OCM_TLS_KEY) return undefined;
   if (!site.origin.startsWith('https:'))
@@ -93,12 +79,4 @@ export function readTls(env: Environment, site: Site): { cert: Buffer; key: Buff
     throw bad('OCM_TLS_CERT', `and OCM_TLS_KEY must be a PEM certificate and its key (${errorMessage(error)})`);
   }
   return pair;
-}
-
-export function readNetworks(env: Environment, name: string): Network[] {
-  return words(env[name]).map((text) => {
-    const network = parseNetwork(text.includes('/') ? text : `${text}/${text.includes(':') ? 128 : 32}`);
-    if (!network) throw bad(name, 'must be a list of CIDRs, such as 10.0.0.0/8,fd00::/8');
-    return network;
-  });
 }

@@ -4,6 +4,8 @@ import { asPeer } from '../audit/index.js';
 import { lockName, type Tx } from '../database/index.js';
 import { requireContact } from '../invites/index.js';
 import {
+  addressField,
+  assertPermission,
   type CollectionNotice,
   formatAddress,
   hostOf,
@@ -49,13 +51,10 @@ export async function reshareRequested(
   shareWith: OcmAddress,
 ): Promise<void> {
   if (!isLive(share, deps.clock())) throw new Problem('not_found', 'this share has ended');
-  if (!share.permissions.includes('share'))
-    throw new Problem('forbidden', 'this share does not give the right to share');
   const permissions = notice.permissions?.length
     ? notice.permissions
     : share.permissions.filter((right) => right !== 'share');
-  const beyond = permissions.filter((right) => !share.permissions.includes(right));
-  if (beyond.length > 0) throw new Problem('forbidden', `this share does not give the right to ${beyond.join(' or ')}`);
+  assertPermission(share.permissions, 'share', ...permissions);
   await keep(deps, {
     direction: 'incoming',
     kind: 'reshare',
@@ -171,6 +170,9 @@ export async function approveRequest(deps: Deps, id: string, approval: Approval)
   return { ...(await getRequest(deps.db, id)), lastError: share?.lastError };
 }
 
+/** The recipient's address came from a peer, so it is not normalized as a pasted one would be. */
+const requestedShare = shareInput.extend({ shareWith: addressField });
+
 async function shareFor(tx: Tx, deps: Deps, request: RequestRow, approval: Approval): Promise<ShareInput> {
   const asked = {
     owner: request.user_id,
@@ -182,13 +184,13 @@ async function shareFor(tx: Tx, deps: Deps, request: RequestRow, approval: Appro
   const chosen = { ...approval, expiresAt: approval.expiresAt?.toISOString() };
   const given = Object.fromEntries(Object.entries(chosen).filter(([, value]) => value !== undefined));
   if (request.kind === 'collection')
-    return parseAs(shareInput, { ...asked, resourceType: 'folder', collectionId: request.subject, ...given });
+    return parseAs(requestedShare, { ...asked, resourceType: 'folder', collectionId: request.subject, ...given });
 
   const original = await getShare({ ...deps, db: tx }, request.subject);
   if (original.endedAt)
     throw new Problem('conflict', 'the share that was to be shared again has ended; decline the request');
   const { resource, resourceType, protocols, pairings, expiresAt, requireMfa } = original;
-  return parseAs(shareInput, {
+  return parseAs(requestedShare, {
     ...asked,
     protocols,
     pairing: pairings,

@@ -1,14 +1,15 @@
 import { z } from 'zod';
 import { asPeer } from '../audit/index.js';
 import type { Tx } from '../database/index.js';
+import { resolveAddress } from '../invites/index.js';
 import {
-  addressField,
+  assertPermission,
   boundedText,
   type CollectionNotice,
   formatAddress,
   type IncomingShare,
   idText,
-  Problem,
+  pastedAddressField,
   permissionsField,
   type Server,
 } from '../ocm/index.js';
@@ -23,7 +24,7 @@ const message = boundedText(4096).optional();
 
 export const reshareInput = z.strictObject({
   mfa: accessInput.shape.mfa,
-  shareWith: addressField,
+  shareWith: pastedAddressField,
   permissions: permissionsField.default(['read']),
   message,
 });
@@ -36,8 +37,7 @@ export async function requestReshare(
 ): Promise<ShareRequest> {
   const share = await requireAccepted(deps, receivedId);
   requireSecondFactor(share, mfa);
-  const lacking = ['share' as const, ...permissions].find((right) => !share.permissions.includes(right));
-  if (lacking) throw new Problem('forbidden', `this share does not give the right to ${lacking}`);
+  assertPermission(share.permissions, 'share', ...permissions);
   return send(deps, {
     direction: 'outgoing',
     kind: 'reshare',
@@ -46,7 +46,7 @@ export async function requestReshare(
     party: share.owner,
     subject: rootOf(share),
     name: share.name,
-    share_with: formatAddress(shareWith),
+    share_with: formatAddress(await resolveAddress(deps.db, share.user_id, shareWith)),
     share_type: 'user',
     permissions,
     message,
@@ -56,7 +56,7 @@ export async function requestReshare(
 export const collectionInput = z.strictObject({
   user: userIdField,
   group: userIdField.optional().describe('Ask on behalf of this group, which is then the recipient'),
-  owner: addressField,
+  owner: pastedAddressField,
   collectionId: idText(),
   permissions: permissionsField.default(['read']),
   message,
@@ -64,8 +64,9 @@ export const collectionInput = z.strictObject({
 
 export async function requestCollection(
   deps: Deps,
-  { user, group, owner, collectionId, permissions, message }: z.output<typeof collectionInput>,
+  { user, group, collectionId, permissions, message, ...given }: z.output<typeof collectionInput>,
 ): Promise<ShareRequest> {
+  const owner = await resolveAddress(deps.db, user, given.owner);
   const share_with =
     group === undefined ? formatAddress({ user, server: deps.site.server }) : (await getGroup(deps, group)).address;
   return send(deps, {

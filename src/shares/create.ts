@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { RouteEntry } from '../../db/index.js';
 import type { Database, Tx } from '../database/index.js';
+import { resolveAddress } from '../invites/index.js';
 import { hashSecret, newSecret } from '../keys/index.js';
 import {
-  addressField,
   boundedText,
   formatAddress,
   hostOf,
@@ -14,6 +14,7 @@ import {
   nameText,
   Problem,
   type ProtocolName,
+  pastedAddressField,
   permissionsField,
   protocolName,
   RELAY_PATH,
@@ -35,7 +36,7 @@ const POLL_MS = 200;
 
 export const shareInput = z.strictObject({
   owner: userIdField,
-  shareWith: addressField,
+  shareWith: pastedAddressField,
   name: nameText,
   resourceType: idText(64),
   resource: boundedText(4096).min(1, 'must not be empty').describe('What is shared, as the Protocol Server names it'),
@@ -53,12 +54,13 @@ export const shareInput = z.strictObject({
     .describe('Needed when several pairings could serve a protocol of the share'),
   requireMfa: z.boolean().optional().describe("The recipient's server must ask for a second factor"),
   collectionId: idText().optional().describe('Tells the recipient that this share is part of a collection'),
-  collectionSize: z.int().min(1).optional(),
+  collectionSize: z.int().min(1).optional().describe('How many shares the collection has; needs collectionId'),
 });
 export type ShareInput = z.output<typeof shareInput>;
 
 /** Commits the share with its first job, and then waits a moment for the outcome. Throws if that is a final no. */
-export async function createShare(deps: Deps, input: ShareInput, idempotencyKey?: string): Promise<Share> {
+export async function createShare(deps: Deps, given: ShareInput, idempotencyKey?: string): Promise<Share> {
+  const input = { ...given, shareWith: await resolveAddress(deps.db, given.owner, given.shareWith) };
   const providerId = await deps.outbox.commit(async (tx) => {
     const repeated = () => (idempotencyKey ? findRepeated(tx, idempotencyKey, input) : undefined);
     // The second look finds a request with the same key that committed in between.
@@ -93,6 +95,9 @@ export async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: s
   const now = deps.clock();
   const peer = input.shareWith.server;
   requireFuture('expiresAt', input.expiresAt, now);
+  if (input.collectionSize && !input.collectionId) {
+    throw new Problem('invalid_request', 'collectionSize: goes only with a collectionId');
+  }
   const owner = await requireUser(tx, input.owner);
   await requireOutbound(tx, deps.trust, peer);
   requireSomeRight(input.protocols, input.permissions);

@@ -1,5 +1,6 @@
 import type { Tx } from '../database/index.js';
 import {
+  coarsePermissions,
   joinUrl,
   parseAddress,
   parseJsonIfAny,
@@ -58,7 +59,7 @@ export async function announce(deps: Deps, job: Job): Promise<void> {
       await updateShare(tx, providerId).set({ queued_revision: 0 }).execute();
       return undefined;
     }
-    const body = JSON.stringify(writeShare(toOutgoing(site, share, routes), secret, to, ownRoot));
+    const body = JSON.stringify(writeShare(toOutgoing(site, share, routes), secret, to, ownRoot, site.origin));
     await updateShare(tx, providerId)
       .set({ announced: true, announcement_sealed: await vault.seal(body) })
       .execute();
@@ -132,6 +133,10 @@ export async function tellPeer(deps: Deps, providerId: string, type: ShareEvent)
     resourceType: share.peer_resource_type ?? share.resource_type,
     shareWith: parseAddress(share.share_with),
     secret: share.secret_sealed ? await deps.vault.open(share.secret_sealed) : undefined,
-    ...(type === 'SHARE_CHANGE_PERMISSION' && { permissions: share.permissions, expiresAt: share.expires_at, uri }),
+    ...(type === 'SHARE_CHANGE_PERMISSION' && {
+      permissions: coarsePermissions(share.permissions),
+      expiresAt: share.expires_at,
+      uri,
+    }),
   });
 }

@@ -1,5 +1,13 @@
 import type { RouteEntry } from '../../db/index.js';
-import { DIALECTS, type Discovery, Problem, type ResourceSupport, requireSupport, toProblem } from '../ocm/index.js';
+import {
+  DIALECTS,
+  type Discovery,
+  Problem,
+  type ResourceSupport,
+  requireSupport,
+  toProblem,
+  usesCodeFlow,
+} from '../ocm/index.js';
 import { chooseMode } from '../pairings/index.js';
 import { type Deps, discover, requireNotDenied } from '../peers/index.js';
 import { publish } from './queue.js';
@@ -21,14 +29,14 @@ export async function prepare(deps: Deps, providerId: string): Promise<void> {
   await requireNotDenied(deps.db, found.peer);
   const before = await routesOf(deps.db, providerId);
   // A cached document may lack what the peer has gained since, so a refusal gets a second look.
-  const peer = await discover(deps, found.peer, (discovery) => plan(found, before, discovery));
+  const peer = await discover(deps, found.peer, (discovery) => plan(deps, found, before, discovery));
   await deps.outbox.commit(async (tx) => {
     // Held, so that no pairing loses the mode that is being chosen. Pairings are always locked before shares.
     const ids = before.map(({ id }) => id);
     await tx.selectFrom('pairings').select('id').where('id', 'in', ids).orderBy('name').forShare().execute();
     const share = await lockShare(tx, providerId);
     if (share.ended_at || share.mode !== null) return;
-    const { routes, ...fields } = plan(share, await routesOf(tx, providerId), peer);
+    const { routes, ...fields } = plan(deps, share, await routesOf(tx, providerId), peer);
     await updateShare(tx, providerId).set(fields).execute();
     for (const { id, ...route } of routes) await updateRoute(tx, providerId, id).set(route).execute();
     if (routes.length < before.length) {
@@ -46,7 +54,8 @@ export async function prepare(deps: Deps, providerId: string): Promise<void> {
   });
 }
 
-function plan(share: ShareRow, wanted: readonly Route[], peer: Discovery) {
+function plan({ stringsOnly }: Deps, share: ShareRow, wanted: readonly Route[], discovered: Discovery) {
+  const peer = { ...discovered, codeFlow: usesCodeFlow(discovered, stringsOnly) };
   try {
     const support = requireSupport(peer, {
       resourceType: share.resource_type,

@@ -22,6 +22,7 @@ import {
   findShare,
   isLive,
   lockShare,
+  offersProtocol,
   ownerAddress,
   type Route,
   routesOf,
@@ -77,7 +78,7 @@ export async function provision(deps: Deps, job: Job, pairingId: number): Promis
           await updateRoute(tx, providerId, pairingId).set({ attempted, repeat_at }).execute();
       });
     }
-    throw error;
+    throw error instanceof Problem ? withWebdavHint(error, route, body.protocol) : error;
   });
   const allocation = parseJsonIfAny(answer.body);
   // Before the peer can ask for a token, the key that verifies it must be in our key set.
@@ -99,6 +100,14 @@ export async function provision(deps: Deps, job: Job, pairingId: number): Promis
       .execute();
     await tellPeerIfReady(tx, share);
   });
+}
+
+/** JupyterHub's refusal of a share without WebDAV is a bare 400, whose reason is only in its own log. */
+function withWebdavHint(problem: Problem, route: Route, protocol: object): Problem {
+  if (problem.facts.status !== 400 || !offersProtocol([route], 'webapp') || 'webdav' in protocol) return problem;
+  const hint =
+    'the share has no webdav entry, which a web app such as JupyterHub needs to reach the files; add webdav to its protocols';
+  return new Problem(problem.code, `${problem.message}; ${hint}`, problem.facts);
 }
 
 /** Only a Token Server's answer is believed about the secret. */

@@ -125,7 +125,7 @@ function readUser({ fields, separator }: Header, cells: readonly string[]): Shee
     displayName: name?.normalize().replace(/[ \t\r\n\u00a0\u202f]+/g, ' '),
     email: email === '' ? null : email,
     sshKeys: cell('sshKeys')
-      ?.split(/[\r\n]+|[,;]\s*(?=(?:ssh|ecdsa|sk)-)/)
+      ?.split(/[\r\n,;]\s*(?=(?:ssh|ecdsa|sk)-)/)
       .filter((key) => key.trim()),
   });
   if (data) return data;

@@ -12,6 +12,7 @@ import {
   Problem,
   type Site,
   sshKeyField,
+  unwrapMailbox,
 } from '../ocm/index.js';
 
 export type UserRow = Selectable<Tables['users']>;
@@ -25,12 +26,16 @@ export const userIdField = idText(255)
   .refine((id) => id === id.trim(), 'must not start or end with white space')
   .refine((id) => id !== '.' && id !== '..', 'must not be "." or ".."');
 
+export const MAX_SSH_KEYS = 16;
+
 export const userInput = z.strictObject({
   displayName: nameText,
-  email: idText(320)
-    .regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address')
+  email: z
+    .string()
+    .overwrite(unwrapMailbox)
+    .pipe(idText(320).regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address'))
     .nullish(),
-  sshKeys: z.array(sshKeyField).max(16).default([]),
+  sshKeys: z.array(sshKeyField).max(MAX_SSH_KEYS).default([]),
 });
 
 export const userView = z

@@ -208,13 +208,20 @@ describe('writing', () => {
   };
   const webdav = { uri, sharedSecret: 'S', permissions: ['read', 'write'] };
   const options = { name: 'webdav', options: { sharedSecret: 'S', permissions: 'read-write' } };
+  const withScheme = 'alice@https://here.example';
   const narrow = { name: 'In-Out', ownerDisplayName: 'A'.repeat(64), resourceType: 'file' };
 
   test.each([
     ['current', CURRENT, { name: 'multi', webdav }, { name: 'In/Out', resourceType: 'folder' }],
     ['ocis', OCIS, { name: 'multi', webdav }, { name: 'In/Out', resourceType: 'folder' }],
     ['nextcloud', NEXTCLOUD, { name: 'multi', webdav }, narrow],
-    ['legacy', OLD, options, { ...narrow, sharedBy: share.owner, shareWith: share.shareWith }],
+    [
+      'legacy',
+      OLD,
+      options,
+      { ...narrow, owner: withScheme, sender: withScheme, sharedBy: withScheme, shareWith: share.shareWith },
+    ],
+    ['legacy, with a key', { ...OLD, publicKey: 'PEM' }, options, { owner: share.owner, sharedBy: share.owner }],
     ['seafile', SEAFILE, options, { sharedBy: share.owner, shareWith: `ingrid@${ORIGIN}` }],
   ])('a share in the dialect %s', (_name, document, protocol, fields) => {
     const body = writeShare(share, 'S', discover(document));

@@ -41,7 +41,10 @@ test.each([
   ['notificationType: is missing', {}],
   ['must not be blank', { notificationType: ' ' }],
   ['providerId: is missing', { notificationType: 'SHARE_ACCEPTED' }],
-  ['permissions: is missing', { notificationType: 'SHARE_CHANGE_PERMISSION', providerId: 'p1' }],
+  ...[['own'], ['read', 'READ'], [7], 'read', {}].map((permissions) => [
+    'notification.file.permissions',
+    { notificationType: 'SHARE_CHANGE_PERMISSION', notification: { file: { providerId: 'p1', permissions } } },
+  ]),
   ['collectionId: is missing', { notificationType: 'REQUEST_SHARE' }],
   ['shareWith: is missing', { notificationType: 'REQUEST_RESHARE', providerId: 'p1' }],
   [

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { readTree } from '../support/gateway.js';
 import { sharedScene } from './scene.js';
 import { startNextcloud } from './stand-ins/nextcloud.js';
 import { startOpenCloudMeshGo } from './stand-ins/opencloudmesh-go.js';
@@ -20,7 +21,8 @@ const NAME = 'Größe & 100% #1.bin';
  */
 const OCM_1 = 'accepts hears declines unshares forgets folders grants';
 const PRODUCTS = [
-  ['Nextcloud 27', startNextcloud, { version: 27 }, OCM_1],
+  ['Nextcloud 25', startNextcloud, { version: 25 }, OCM_1],
+  ['Nextcloud 28', startNextcloud, { version: 28 }, OCM_1],
   ['Nextcloud 30', startNextcloud, { version: 30 }, OCM_1],
   ['Nextcloud 30 in a folder', startNextcloud, { version: 30, folder: '/cloud' }, OCM_1],
   ['Nextcloud 31', startNextcloud, { version: 31 }, `${OCM_1} keys`],
@@ -31,8 +33,15 @@ const PRODUCTS = [
   ['Nextcloud 35 in a folder', startNextcloud, { version: 35, folder: '/cloud' }, `${OCM_1} keys invites tokens`],
   ['CERNBox', startCernBox, { codeFlow: false }, 'invites folders grants'],
   ['CERNBox with the Code Flow', startCernBox, { codeFlow: true }, 'invites tokens folders grants'],
+  ['Reva 3.9', startCernBox, { old: true, codeFlow: false }, 'invites folders grants'],
+  [
+    'Reva 3.9 with the Code Flow, renamed',
+    startCernBox,
+    { old: true, codeFlow: true, provider: 'Campus Box' },
+    'invites folders grants',
+  ],
   ['OpenCloud', startOpenCloud, {}, 'invites folders grants'],
-  ['oCIS', startOcis, {}, 'invites unshares forgets folders grants'],
+  ['oCIS', startOcis, {}, 'invites forgets folders grants'],
   ['ownCloud 10', startOwnCloud, {}, OCM_1],
   ['Seafile', startSeafile, {}, 'hears declines unshares forgets folders'],
   ['opencloudmesh-go', startOpenCloudMeshGo, {}, 'keys invites tokens accepts hears declines forgets'],
@@ -82,6 +91,9 @@ describe.each(PRODUCTS)('%s', (_name, start, options, traits) => {
     expect(await dav.write('reply ü.txt', 'agreed')).toBe(201);
     expect(await readFile(join(sent.onDisk, 'reply ü.txt'), 'utf8')).toBe('agreed');
     expect((await dav.list())[0].properties.getetag).not.toBe(before.properties.getetag);
+    expect([await dav.makeFolder('sub'), await dav.rename('reply ü.txt', 'sub/final.txt')]).toEqual([201, 201]);
+    expect([(await dav.list('sub')).at(-1).name, await dav.remove(NAME)]).toEqual(['final.txt', 204]);
+    expect(await readTree(sent.onDisk)).toEqual({ 'sub/': '', 'sub/final.txt': 'agreed' });
   }
 
   async function itDeclines(product) {

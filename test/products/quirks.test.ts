@@ -21,25 +21,38 @@ async function accepted(product, name, content = BYTES, writable = false) {
   return { made, ...got };
 }
 
-test("oCIS's unshare has no secret, and counts only once the share no longer opens", async () => {
+test("oCIS's unshare has no secret, and shows once the share no longer opens", async () => {
   const ocis = await startOcis({ clock });
   await befriend(ocis);
   const got = await accepted(ocis, 'Minutes', { 'may.txt': BYTES });
   const looks = () => ocis.requests.filter(({ method }) => method === 'PROPFIND').map(({ status }) => status);
+  const serve = ocis.fallback;
+  const checkDuringOutage = async () => {
+    ocis.fallback = () => [500, ''];
+    return door.ok('POST', `${got.path}/check`).finally(() => {
+      ocis.fallback = serve;
+    });
+  };
 
   await ocis.notify(got.made, 'SHARE_UNSHARED');
   await idleSoon();
   expect(looks()).toEqual([207, 207, 207, 207]);
-  expect(await door.stateOf(got.path)()).toBe('accepted');
+  // That claim was false, so a later outage does not bring it back.
+  expect(await checkDuringOutage()).not.toHaveProperty('reportedEndedAt');
+  expect(await door.ok('POST', `${got.path}/check`)).toMatchObject({ state: 'accepted', available: true });
 
-  const serve = ocis.fallback;
-  ocis.fallback = () => [503];
+  // It answers a dead secret with the same 500 as it gives in an outage, so the share cannot be ended on that.
   await ocis.unshare(got.made);
-  await expect.poll(looks).toContain(503);
-  expect(await door.stateOf(got.path)()).toBe('accepted');
-  ocis.fallback = serve;
-  await idleSoon();
-  expect([looks().at(-1), await door.stateOf(got.path)()]).toEqual([401, 'unshared']);
+  await expect
+    .poll(() => door.ok('GET', got.path))
+    .toMatchObject({
+      state: 'accepted',
+      available: false,
+      reportedEndedAt: expect.any(String),
+      lastError: expect.stringContaining('says that this share has ended'),
+    });
+  ocis.outbox.push(got.made);
+  expect(await door.ok('POST', `${got.path}/check`)).not.toHaveProperty('reportedEndedAt');
 });
 
 test('where the secret must be exchanged, a refused exchange confirms an unshare', async () => {

@@ -66,7 +66,11 @@ test('every call in the OpenAPI document exists, and wants the admin token', asy
   );
   for (const call of calls) {
     const refused = await managementClient(door.url, 'wrong').api(...call);
-    expect([call, refused.status, refused.headers.get('www-authenticate')]).toEqual([call, 401, 'Bearer']);
+    expect([call, refused.status, refused.headers.get('www-authenticate')]).toEqual([
+      call,
+      401,
+      'Bearer error="invalid_token"',
+    ]);
     expect((await door.api(...call)).text).not.toMatch(/no such route|takes only/);
   }
   for (const [, name] of text.matchAll(/"\$ref":"#\/components\/schemas\/(.*?)"/g))

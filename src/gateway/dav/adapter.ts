@@ -1,4 +1,5 @@
 // A share as nephele sees it: the whole of a server of its own, at paths that this module and `serve.ts` make up.
+
 import type { Stats } from 'node:fs';
 import type { ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
@@ -15,17 +16,20 @@ import { makeFolder } from '../files/change.js';
 import { versionOf } from '../files/read.js';
 import { fileTag } from '../files/tags.js';
 import { writeAtomically } from '../files/upload.js';
+import { assertMayWrite } from '../shared.js';
 import { writing } from '../state/bookkeeping.js';
 import type { HeldLock } from '../state/locks.js';
 import { joinPath, splitPath } from './mount.js';
-import { propertiesOf, unused } from './properties.js';
-import { etagReader, lookAt, type Place, type Visit } from './visit.js';
+import { parseFileTime, propertiesOf, unused } from './properties.js';
+import { lookAt, type Place, type Visit, validatorReader } from './visit.js';
 import { writeElement } from './xml.js';
 
 export const INNER_HOST = 'share.invalid';
 const MAX_OWNER_BYTES = 4096;
 
 interface Writing extends Visit {
+  /** The time that a PUT gives its file. */
+  readonly modified?: Date;
   /** Hears of the file that a PUT has made. */
   wrote(stats: Stats): void;
 }
@@ -35,7 +39,13 @@ export function innerUrl(names: readonly string[], isFolder = false): URL {
 }
 
 export function createAdapter(plainVisit: Visit, response: ServerResponse): Adapter {
-  const visit: Writing = { ...plainVisit, wrote: (stats) => response.setHeader('etag', `"${fileTag(stats)}"`) };
+  // ownCloud's extension, which its and Nextcloud's clients and rclone use.
+  const modified = parseFileTime(response.req.headers['x-oc-mtime']);
+  const wrote = (stats: Stats) => {
+    response.setHeader('etag', `"${fileTag(stats)}"`);
+    if (modified) response.setHeader('x-oc-mtime', 'accepted');
+  };
+  const visit: Writing = { ...plainVisit, modified, wrote };
   const open = async (url: URL, kind?: 'file' | 'folder'): Promise<Resource> => {
     const names = splitPath(url.pathname);
     // The folder that is imagined around a single file is at no path, so it has no locks.
@@ -82,7 +92,7 @@ function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: bo
     getCanonicalName: async () => names.at(-1) ?? '',
     getCanonicalPath: async () => joinPath(names, isFolder),
     getCanonicalUrl: async () => innerUrl(names, isFolder),
-    getEtag: async () => (stats ? etagReader(visit, path)({ names, path, stats }) : ''),
+    getEtag: async () => (stats ? (await validatorReader(visit, path)({ names, path, stats })).etag : ''),
     getProperties: async () => propertiesOf(visit, place, resource),
 
     getLocks: async () => held().map((lock) => lockOn(visit, resource, lock)),
@@ -90,7 +100,7 @@ function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: bo
       held().flatMap((lock) => (lock.holder === shared.id ? lockOn(visit, resource, lock) : [])),
     createLockForUser: async () => {
       const blank = { token: '', scope: 'exclusive', depth: '0', owner: '', endsAt: 0, provisional: true } as const;
-      return lockOn(visit, resource, { ...blank, path, holder: shared.id });
+      return lockOn(visit, resource, { ...blank, ...visit.lockRequest, path, holder: shared.id });
     },
     // Only LOCK asks, in search of conflicts, so it is spared the members that lead to no lock.
     async getInternalMembers() {
@@ -102,8 +112,12 @@ function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: bo
     async setStream(input) {
       // If the disk fills up, the request must stay open for the answer.
       const content = input.iterator({ destroyOnReturn: false });
-      const beforeCommit = visit.isConditional ? requireUnchanged : undefined;
-      await write(async () => visit.wrote(await writeAtomically({ staging, path, content, beforeCommit })));
+      const beforeCommit = (current: Stats | undefined) => {
+        if (visit.isConditional) requireUnchanged(current);
+        assertMayWrite(shared, current);
+      };
+      const { modified } = visit;
+      await write(async () => visit.wrote(await writeAtomically({ staging, path, content, modified, beforeCommit })));
     },
     create: () => write(isFolder ? () => makeFolder(path) : makeEmptyFile),
 

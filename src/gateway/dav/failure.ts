@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { catchErrors, ResourceNotModifiedError } from 'nephele';
 import type { Logger } from 'pino';
+import { shareChallenge } from '../../ocm/index.js';
 import { Refusal } from '../../protocol-server/index.js';
 import { INTERNAL_ERROR, refusalFor } from '../files/failure.js';
 
@@ -31,6 +32,7 @@ export async function answerFailure(response: ServerResponse, error: unknown, lo
   const body = await answer.text();
   response.statusCode = answer.status;
   for (const [name, value] of answer.headers) response.setHeader(name, value);
+  if (answer.status === 401) response.setHeader('www-authenticate', shareChallenge(response.req.headers.authorization));
   response.end(body);
   // A client may not read our answer before it has sent all of its body.
   response.req.resume();

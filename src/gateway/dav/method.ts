@@ -9,10 +9,12 @@ import {
 } from 'nephele';
 import { readRequestBody } from '../../net/index.js';
 import { decodeText, Problem } from '../../ocm/index.js';
+import { proposedToken } from './client-tokens.js';
 import { splitPath } from './mount.js';
 import { describeLocks } from './properties.js';
 import type { Visit } from './visit.js';
 import {
+  bindDavPrefixes,
   childrenOf,
   type Element,
   isElement,
@@ -50,7 +52,7 @@ export function fitted(Base: typeof Method, visit: Visit): Method {
     // Whatever its Content-Type: curl and others send XML as a form.
     override async getBodyXML(request: Request) {
       const body = await readRequestBody(request.iterator({ destroyOnReturn: false }), request.get('content-length'));
-      return decodeText(body).trim() || null;
+      return bindDavPrefixes(decodeText(body).trim()) || null;
     }
 
     override async parseXml(xml: string) {
@@ -58,7 +60,9 @@ export function fitted(Base: typeof Method, visit: Visit): Method {
       const parsed: unknown = await this.xmlParser.parseStringPromise(xml).catch(() => {
         throw new Problem('invalid_request', 'the body is not well-formed XML');
       });
-      return { output: mendRequest(readDocument(parsed)), prefixes: {} };
+      const output = mendRequest(readDocument(parsed));
+      if (isElement(output.lockinfo)) visit.lockRequest.clientToken = proposedToken(output.lockinfo);
+      return { output, prefixes: {} };
     }
 
     override async formatLocks(locks: Lock[]) {

@@ -1,12 +1,14 @@
 // Between the URLs that a client uses and the names inside its share.
+
+import type { IncomingMessage } from 'node:http';
 import { basename } from 'node:path';
 import { BadGatewayError } from 'nephele';
-import { isPlainName, Problem } from '../../ocm/index.js';
+import { isPlainName, normalizePath, Problem } from '../../ocm/index.js';
 import type { Grant } from '../../protocol-server/index.js';
 import { below } from '../files/confine.js';
+import { pathInUri } from '../resource.js';
 import type { Shared } from '../shared.js';
 
-export const DAV_PATH = '/dav';
 /** A single file is the one member of an imagined folder, because nephele wants a parent for all that it writes. */
 const THE_FILE = 'file';
 
@@ -24,9 +26,9 @@ export interface Mount {
 /** Decodes each segment once. No URL parser is used: it would quietly resolve `..` and turn `\` into `/`. */
 export function splitPath(path: string): string[] {
   if (!path.startsWith('/') || path.includes('#')) throw new Problem('invalid_request', 'the path is malformed');
-  const names = path.replace(/\?.*/, '').split('/').filter(Boolean).map(decode);
+  const names = normalizePath(path.replace(/\?.*/, '')).split('/').filter(Boolean).map(decode);
   if (!names.every(isPlainName)) {
-    throw new Problem('invalid_request', 'a name in the path is "." or "..", or holds a slash or a NUL');
+    throw new Problem('invalid_request', 'a name in the path is "..", or holds a slash or a NUL');
   }
   return names;
 }
@@ -44,19 +46,30 @@ export function joinPath(names: readonly string[], isFolder = false): string {
   return `/${[...names.map(encodeURIComponent), ...(isFolder ? [''] : [])].join('/')}`;
 }
 
+/** What may stand between `/dav/` and the names within the share. */
+function labelsOf({ share, entry }: Grant, isBasic: boolean): string[][] {
+  const path = entry.resource === undefined ? pathInUri(share) : undefined;
+  // Such a path may begin like a name within the share. Peers that use Basic ask at the bare prefix.
+  if (path) return isBasic ? [[share.providerId]] : [[share.providerId], path];
+  const last = entry.uri?.split('/').findLast(Boolean);
+  return [[share.providerId], ...(last === undefined ? [] : [[last]])];
+}
+
 /** `hosts` are the names under which the client may know this server. */
-export function mountShare(target: string, hosts: readonly string[], { share, entry }: Grant, shared: Shared): Mount {
-  const labels = [share.providerId, entry.uri?.split('/').findLast(Boolean)];
+export function mountShare(request: IncomingMessage, hosts: readonly string[], grant: Grant, shared: Shared): Mount {
+  const { share } = grant;
+  const { url: target = '', headers } = request;
+  const labels = labelsOf(grant, /^Basic /i.test(headers.authorization ?? ''));
+  const labelOf = (names: readonly string[]) => labels.find((label) => label.every((name, i) => name === names[i]));
   const [dav = '', ...asked] = splitPath(target);
-  const label = labels.find((candidate) => candidate !== undefined && candidate === asked[0]);
-  const prefix = label === undefined ? [dav] : [dav, label];
+  const label = labelOf(asked);
+  const prefix = [dav, ...(label ?? [])];
   const isFile = shared.stats.isFile();
 
   const inShare = ([first, ...rest]: string[]): string[] => {
-    const isLabelled = rest.length > 0 && labels.includes(rest[0]);
-    if (first !== dav || (label !== undefined && !isLabelled))
-      throw new Problem('forbidden', 'that is outside the share');
-    const names = isLabelled ? rest.slice(1) : rest;
+    const own = labelOf(rest);
+    if (first !== dav || (label && !own)) throw new Problem('forbidden', 'that is outside the share');
+    const names = rest.slice(own?.length ?? 0);
     if (!isFile) return names;
     if (names.length === 0 || [basename(shared.path), share.name].includes(names.join('/'))) return [THE_FILE];
     throw new Problem('not_found', 'the share is a single file with another name');
@@ -71,6 +84,8 @@ export function mountShare(target: string, hosts: readonly string[], { share, en
     },
     pathOf: (names) => (isFile ? (names.length > 0 ? shared.path : undefined) : below(shared.path, names)),
     hrefOf: (names, isFolder) =>
-      isFile ? joinPath([dav, ...asked], /\/(?:\?|$)/.test(target)) : joinPath([...prefix, ...names], isFolder),
+      isFile
+        ? joinPath([dav, ...asked], normalizePath(target.replace(/\?.*/, '')).endsWith('/'))
+        : joinPath([...prefix, ...names], isFolder),
   };
 }

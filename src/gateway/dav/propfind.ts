@@ -5,7 +5,7 @@ import type { DeadProperties } from '../state/properties.js';
 import { send } from './get.js';
 import type { Exchange } from './method.js';
 import { LIVE_PROPERTIES, nameOfStored, QUOTA, storedName } from './properties.js';
-import { type Entry, etagReader, requestedEntry, type Visit } from './visit.js';
+import { type Entry, requestedEntry, type Visit, validatorReader } from './visit.js';
 import { childNames, childrenOf, RAW, writeDocument, writeElement, XML_DECLARATION, XML_TYPE } from './xml.js';
 
 const MAX_NAMES = 256;
@@ -64,13 +64,13 @@ async function readQuestion({ request, response, rules }: Exchange): Promise<Que
 }
 
 function describer(visit: Visit, { all, namesOnly, named }: Question, top: Entry) {
-  const etagOf = etagReader(visit, top.path);
+  const validatorsOf = validatorReader(visit, top.path);
   const propstat = (xml: string, status: string) => ({ prop: { [RAW]: xml }, status: `HTTP/1.1 ${status}` });
 
   return async (entry: Entry, dead: DeadProperties): Promise<string> => {
     let [found, missing] = ['', ''];
     for (const name of all ? new Set([...ALL_LIVE, ...[...dead.keys()].map(nameOfStored), ...named]) : named) {
-      const live = await LIVE_PROPERTIES.get(name)?.(entry, visit, etagOf);
+      const live = await LIVE_PROPERTIES.get(name)?.(entry, visit, validatorsOf);
       const xml = live === undefined ? dead.get(storedName(name)) : writeElement(name, live);
       if (xml !== undefined) found += namesOnly ? writeElement(name, {}) : xml;
       else if (named.includes(name)) missing += writeElement(name, {});

@@ -1,7 +1,7 @@
 // DELETE, COPY and MOVE. Nephele's go entry by entry: a moved folder would lose the links that it cannot see, and a
 // folder copied into itself would never end.
 import { LockedError, PreconditionFailedError } from 'nephele';
-import { Problem } from '../../ocm/index.js';
+import { assertPermission, Problem } from '../../ocm/index.js';
 import { copyEntry, moveEntry, removeEntry, requireMovable } from '../files/change.js';
 import { isWithin } from '../files/confine.js';
 import { changing, forget, noteMove } from '../state/bookkeeping.js';
@@ -56,6 +56,7 @@ async function transfer(exchange: Exchange, from: Omit<Entry, 'names'>, carry: (
   }
   await requireParent(visit, to.names);
   if (to.stats && overwrite === 'F') throw new PreconditionFailedError('the destination exists');
+  if (to.stats) assertPermission(visit.shared.permissions, 'delete');
   await requireUnlocked(exchange, to);
   await rules.checkConditionalHeaders(request, response);
 

@@ -11,8 +11,10 @@ import {
   PUT,
   UNLOCK,
 } from 'nephele';
-import { Problem } from '../../ocm/index.js';
+import { missingPermission, notPermitted, Problem } from '../../ocm/index.js';
+import { assertMayWrite } from '../shared.js';
 import { createAdapter, INNER_HOST } from './adapter.js';
+import { translateLockHeaders } from './client-tokens.js';
 import { get } from './get.js';
 import { type Exchange, fitted } from './method.js';
 import { joinPath, type Mount } from './mount.js';
@@ -27,32 +29,31 @@ const byNephele =
   ({ visit, request, response }) =>
     fitted(Base, visit).run(request, response);
 
-/** Every method that is served, with the rights that it takes. */
-const METHODS = new Map<string | undefined, [rights: readonly string[], answer: Answer]>([
-  ['OPTIONS', [[], options]],
-  ['GET', [['read'], get]],
-  ['HEAD', [['read'], get]],
-  ['PROPFIND', [['read'], propfind]],
-  ['PUT', [['write'], put]],
-  ['MKCOL', [['write'], mkcol]],
-  ['DELETE', [['write'], remove]],
-  ['COPY', [['read', 'write'], copy]],
-  ['MOVE', [['write'], move]],
-  ['PROPPATCH', [['write'], byNephele(PROPPATCH)]],
-  ['LOCK', [['write'], lock]],
-  ['UNLOCK', [['write'], byNephele(UNLOCK)]],
+/** Every method that is served. */
+const METHODS = new Map<string, Answer>([
+  ['OPTIONS', options],
+  ['GET', get],
+  ['HEAD', get],
+  ['PROPFIND', propfind],
+  ['PUT', put],
+  ['MKCOL', mkcol],
+  ['DELETE', remove],
+  ['COPY', copy],
+  ['MOVE', move],
+  ['PROPPATCH', byNephele(PROPPATCH)],
+  ['LOCK', lock],
+  ['UNLOCK', byNephele(UNLOCK)],
 ]);
 
-export function isAllowed(method: string | undefined, permissions: readonly string[]): boolean {
-  return METHODS.get(method)?.[0].every((right) => permissions.includes(right)) === true;
-}
-
-const allowed = (permissions: readonly string[]) => [...METHODS.keys()].filter((one) => isAllowed(one, permissions));
-
-export function requireAllowed({ method }: IncomingMessage, response: ServerResponse, permissions: readonly string[]) {
-  response.setHeader('allow', allowed(permissions).join(', '));
+export function requireAllowed(
+  { method = '' }: IncomingMessage,
+  response: ServerResponse,
+  permissions: readonly string[],
+): void {
+  response.setHeader('allow', [...METHODS.keys()].filter((one) => !missingPermission(permissions, one)).join(', '));
   if (!METHODS.has(method)) throw new Problem('method_not_allowed', `${method} is not served`);
-  if (!isAllowed(method, permissions)) throw new Problem('forbidden', `the rights of the share do not allow ${method}`);
+  const missing = missingPermission(permissions, method);
+  if (missing) throw notPermitted(permissions, missing);
 }
 
 async function options({ response }: Exchange): Promise<void> {
@@ -64,6 +65,7 @@ async function put(exchange: Exchange): Promise<void> {
   if (request.get('content-range')) throw new Problem('invalid_request', 'a file can only be written whole');
   const { path, stats } = await lookAt(visit, visit.mount.names);
   if (stats?.isDirectory()) throw new Problem('method_not_allowed', 'a folder cannot be replaced by a file');
+  assertMayWrite(visit.shared, stats);
   if (path !== visit.shared.path) await requireParent(visit);
   await byNephele(PUT)(exchange);
 }
@@ -78,7 +80,10 @@ async function mkcol(exchange: Exchange): Promise<void> {
 }
 
 async function lock(exchange: Exchange): Promise<void> {
-  if (!(await lookAt(exchange.visit, exchange.visit.mount.names)).stats) await requireParent(exchange.visit);
+  const { visit } = exchange;
+  const { stats } = await lookAt(visit, visit.mount.names);
+  assertMayWrite(visit.shared, stats);
+  if (!stats) await requireParent(visit);
   await byNephele(LOCK)(exchange);
 }
 
@@ -92,7 +97,7 @@ export function createDav() {
   };
   const begin = async (request: Request, response: AuthResponse): Promise<false> => {
     const { visit, settle } = stateOf(request);
-    const answer = METHODS.get(request.method)?.[1] ?? byNephele(Method);
+    const answer = METHODS.get(request.method) ?? byNephele(Method);
     for (const name of ['server', 'x-powered-by']) response.removeHeader(name);
     keepInnerUrlsIn(response, visit.mount);
     settle(answer({ visit, request, response, rules: fitted(Method, visit) }));
@@ -109,19 +114,21 @@ export function createDav() {
 
   return (visit: Visit, request: IncomingMessage, response: ServerResponse): Promise<void> =>
     new Promise((settle) => {
-      toInnerRequest(request, visit.mount);
+      toInnerRequest(request, visit);
       pending.set(request, { visit, settle });
       app(request, response);
     });
 }
 
 /** Nephele sees only URLs that we have checked and written ourselves. */
-function toInnerRequest(request: IncomingMessage, mount: Mount): void {
+function toInnerRequest(request: IncomingMessage, visit: Visit): void {
   const { headers } = request;
+  const { mount } = visit;
   // Nephele would unpack it without limit, and a corrupt stream would end the process.
   if ((headers['content-encoding'] ?? 'identity') !== 'identity') {
     throw new MediaTypeNotSupportedError('a body must not be compressed');
   }
+  translateLockHeaders(request, visit);
   if (typeof headers.if === 'string') headers.if = innerIf(headers.if, mount);
   Object.assign(headers, { host: INNER_HOST, accept: '*/*', cookie: undefined });
   request.url = joinPath(mount.names);

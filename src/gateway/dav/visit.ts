@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs';
-import { Problem } from '../../ocm/index.js';
+import { hasPermission, isWritePart, normalizePermissions, Problem } from '../../ocm/index.js';
 import { absent, statEntry } from '../files/confine.js';
 import { fileTag } from '../files/tags.js';
 import type { Shared } from '../shared.js';
@@ -12,6 +12,8 @@ export interface Visit extends Bookkeeping {
   readonly mount: Mount;
   /** It changes a file only if that is as the client last saw it. */
   readonly isConditional: boolean;
+  /** Filled in once the body of a LOCK has been read. */
+  readonly lockRequest: { clientToken?: string };
 }
 
 /** A place in the share, with what is there. */
@@ -39,11 +41,22 @@ export async function requireParent(visit: Visit, names = visit.mount.names): Pr
   if (!stats?.isDirectory()) throw new Problem('conflict', 'the folder that should hold it does not exist');
 }
 
-/** Gives the ETags, unquoted, of `top` and of what is below it. Ask for `top` first. */
-export function etagReader({ tags, shared }: Visit, top: string): (entry: Entry) => Promise<string> {
-  const folderTag = tags.reader(top);
+/** What tells a client whether an entry has changed. The ETag is unquoted. */
+export interface Validators {
+  readonly etag: string;
+  readonly modified: Date;
+}
+
+/** Gives the validators of `top` and of what is below it. Ask for `top` first. */
+export function validatorReader({ tags, shared }: Visit, top: string): (entry: Entry) => Promise<Validators> {
+  const ofFolder = tags.reader(top);
   // Nextcloud reads the rights again only when a folder's ETag changes.
-  const rights = ['read', 'write', 'share'].map((right) => Number(shared.permissions.includes(right))).join('');
-  return async ({ path, stats }) =>
-    stats.isDirectory() ? `${await folderTag(path, stats)}-${rights}` : fileTag(stats);
+  const rights = (['read', 'write', 'share'] as const).map((name) => Number(hasPermission(shared.permissions, name)));
+  const parts = normalizePermissions(shared.permissions).filter(isWritePart);
+  const suffix = [...rights, ...parts.map((name) => name[0])].join('');
+  return async ({ path, stats }) => {
+    if (!stats.isDirectory()) return { etag: fileTag(stats), modified: stats.mtime };
+    const { tag, modifiedSeconds } = await ofFolder(path, stats);
+    return { etag: `${tag}-${suffix}`, modified: new Date(modifiedSeconds * 1000) };
+  };
 }

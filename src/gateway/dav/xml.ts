@@ -56,6 +56,19 @@ export function requireLittleMarkup(xml: string): void {
   }
 }
 
+/**
+ * Declares DAV: for the prefixes `D` and `d`, and as the default, where the root element uses one of them that the
+ * document never declares. oCIS and OpenCloud send LOCK so.
+ */
+export function bindDavPrefixes(xml: string): string {
+  const [start, prefix = ''] =
+    /^(?:<\?xml[^>]*>\s*)?<(?:([Dd]):)?(?:lockinfo|propfind|propertyupdate)(?=[\s/>])/.exec(xml) ?? [];
+  const isDeclared = (name: string) => new RegExp(`\\sxmlns${name && `:${name}`}\\s*=`).test(xml);
+  if (!start || isDeclared(prefix)) return xml;
+  const undeclared = (prefix ? ['D', 'd'] : ['']).filter((name) => !isDeclared(name));
+  return `${start}${undeclared.map((name) => ` xmlns${name && `:${name}`}="DAV:"`).join('')}${xml.slice(start.length)}`;
+}
+
 /** From what xml2js gives with `xmlns: true`. Nephele's own step confuses siblings that differ only in namespace. */
 export function readDocument(parsed: unknown): Element {
   const [root] = isElement(parsed) ? Object.values(parsed).filter(isElement) : [];
@@ -67,6 +80,9 @@ function nameOf({ $ns }: Element): string {
   if (!isElement($ns)) throw malformed('is malformed');
   return $ns.uri === 'DAV:' ? checkedName($ns.local) : `${checkedName($ns.uri)}%%${checkedName($ns.local)}`;
 }
+
+/** Elements whose children all belong to the protocol, so that one in no namespace can only mean DAV:. */
+const STRUCTURAL = ['propfind', 'lockinfo', 'lockscope', 'locktype', 'locktoken'];
 
 function readElement(source: Element, depth: number, inherited: string | undefined, isProperty: boolean): Element {
   if (depth > MAX_DEPTH) throw malformed(`is nested deeper than ${MAX_DEPTH} levels`);
@@ -81,9 +97,11 @@ function readElement(source: Element, depth: number, inherited: string | undefin
   const language = attributes['xml:lang'] ?? inherited;
   if (isProperty && language !== undefined) attributes['xml:lang'] = checkedName(language);
 
+  const isStructural = depth <= 2 && STRUCTURAL.includes(nameOf(source).replace(/^%%/, ''));
   const children = new Map<string, Element[]>();
   for (const child of childNames(source).flatMap((name) => childrenOf(source, name))) {
-    const name = nameOf(child);
+    // oCIS and OpenCloud leave `allprop` in no namespace.
+    const name = isStructural ? nameOf(child).replace(/^%%/, '') : nameOf(child);
     const siblings = children.get(name) ?? [];
     children.set(name, siblings);
     siblings.push(readElement(child, depth + 1, language, nameOf(source) === 'prop'));

@@ -1,5 +1,5 @@
 import { constants, type Stats } from 'node:fs';
-import { access, lstat, mkdir, readdir, rename, rmdir, unlink } from 'node:fs/promises';
+import { access, lstat, lutimes, mkdir, readdir, rename, rmdir, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, Problem } from '../../ocm/index.js';
 import { atEntry, ifAbsent, inFolder, inSubfolder, isServed, notAFile } from './confine.js';
@@ -16,6 +16,10 @@ function changeEntry(path: string, change: (pinned: string) => Promise<unknown>)
 
 export function makeFolder(path: string): Promise<void> {
   return changeEntry(path, (pinned) => mkdir(pinned));
+}
+
+export function setTimes(path: string, accessed: Date | number, modified: Date | number): Promise<void> {
+  return atEntry(path, (pinned) => lutimes(pinned, accessed, modified));
 }
 
 export function removeEmptyFolder(path: string): Promise<void> {

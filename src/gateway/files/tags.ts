@@ -13,8 +13,14 @@ const LEAST_REST_MS = 5000;
 const REST_FACTOR = 5;
 const PATIENCE_MS = 3000;
 
-interface Summary {
+/** Both change whenever anything below the folder does. */
+export interface FolderVersion {
   readonly tag: string;
+  /** Nextcloud and ownCloud scan a folder again only when this differs, and HTTP dates count whole seconds. */
+  readonly modifiedSeconds: number;
+}
+
+interface Summary extends FolderVersion {
   /** Of the folder itself. */
   readonly version: string;
   readonly entries: number;
@@ -40,7 +46,7 @@ export class FolderTags {
   constructor(private readonly clock: Clock) {}
 
   /** The tags of `top` and of folders below it, for one request. They share one walk and one limit on waiting. */
-  reader(top: string): (folder: string, stats: Stats) => Promise<string> {
+  reader(top: string): (folder: string, stats: Stats) => Promise<FolderVersion> {
     const known = this.#known.get(top);
     const isLarge = known !== undefined && known.entries > SMALL_TREE;
     const notBefore = isLarge ? this.#now() - Math.max(LEAST_REST_MS, REST_FACTOR * known.costMs) : Infinity;
@@ -50,7 +56,9 @@ export class FolderTags {
       await walk;
       const summary = this.#known.get(folder);
       // A needless "changed" costs a peer one listing. A wrong "unchanged" would hide files from it.
-      return summary && !summary.outdated ? summary.tag : short(randomUUID());
+      if (summary && !summary.outdated) return summary;
+      const modifiedSeconds = Math.max(Math.floor(Date.now() / 1000), (summary?.modifiedSeconds ?? 0) + 1);
+      return { tag: short(randomUUID()), modifiedSeconds };
     };
   }
 
@@ -107,9 +115,12 @@ export class FolderTags {
     const subfolders: [string, Stats][] = [];
     let readAt = this.#now();
     let entries = 0;
+    // The change time, because tools put the modification time back, and a deletion shows only in that of its folder.
+    let changedMs = stats.ctimeMs;
     await listFolder(folder, (members) => {
       entries += members.length;
       for (const { name, stats } of members) {
+        changedMs = Math.max(changedMs, stats.ctimeMs);
         if (stats.isDirectory()) subfolders.push([name, stats]);
         else hash.update(`${name}/${versionOf(stats)}/`);
       }
@@ -119,13 +130,21 @@ export class FolderTags {
       if (this.#closed) break;
       const part = await this.#summarise(join(folder, name), stats, notBefore);
       hash.update(`${name}/${part.tag}/`);
+      changedMs = Math.max(changedMs, part.modifiedSeconds * 1000);
       entries += part.entries;
       costMs += part.costMs;
       readAt = Math.min(readAt, part.readAt);
     }
     const tag = hash.digest().toString('hex', 0, 12);
-    return { tag, version: versionOf(stats), entries, costMs, readAt, outdated: false };
+    const modifiedSeconds = timeOfChange(this.#known.peek(folder), tag, Math.floor(changedMs / 1000));
+    return { tag, modifiedSeconds, version: versionOf(stats), entries, costMs, readAt, outdated: false };
   }
+}
+
+/** A second change within one second gets the next second, so that the time always moves with the tag. */
+function timeOfChange(previous: FolderVersion | undefined, tag: string, seconds: number): number {
+  if (!previous) return seconds;
+  return previous.tag === tag ? previous.modifiedSeconds : Math.max(seconds, previous.modifiedSeconds + 1);
 }
 
 /** Waits for the work, but not for long. It goes on regardless, for the good of the next request. */

@@ -24,12 +24,14 @@ export interface Upload {
   readonly path: string;
   /** The bytes, or a function that fills the file. */
   readonly content: AsyncIterable<Uint8Array> | ((file: FileHandle) => Promise<void>);
+  /** By default, the time of the last write. */
+  readonly modified?: Date;
   /** Sees what is about to be replaced, once all has arrived, and may throw. */
   readonly beforeCommit?: (current: Stats | undefined) => void;
 }
 
 /** Creates or replaces a file, whole or not at all. */
-export function writeAtomically({ staging, path, content, beforeCommit }: Upload): Promise<Stats> {
+export function writeAtomically({ staging, path, content, modified, beforeCommit }: Upload): Promise<Stats> {
   return inFolder(dirname(path), async (folder) => {
     const target = `${folder}/${basename(path)}`;
     const old = await replaceable(target);
@@ -49,6 +51,7 @@ export function writeAtomically({ staging, path, content, beforeCommit }: Upload
       );
       if (old) await inherit(file, old);
       await (typeof content === 'function' ? content(file) : writeFile(file, content));
+      if (modified) await file.utimes(modified, modified);
       await file.sync();
       await requireInPlace(dirname(path), folder);
       const current = await replaceable(target);

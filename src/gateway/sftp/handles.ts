@@ -4,6 +4,7 @@ import { Problem } from '../../ocm/index.js';
 import { absent, statEntry } from '../files/confine.js';
 import { chunksOf, type Member, withFile } from '../files/read.js';
 import { writeAtomically } from '../files/upload.js';
+import { assertMayWrite, type Shared } from '../shared.js';
 import { type Bookkeeping, writing } from '../state/bookkeeping.js';
 import { requireUnlocked } from './view.js';
 
@@ -57,8 +58,9 @@ export async function openToRead(path: string): Promise<OpenFile> {
 }
 
 /** All writing goes to a draft, which takes the file's place when it is closed. */
-export async function openToWrite(books: Bookkeeping, path: string, flags: number): Promise<OpenFile> {
+export async function openToWrite(books: Bookkeeping, shared: Shared, path: string, flags: number): Promise<OpenFile> {
   const beforeCommit = (current: Stats | undefined) => {
+    assertMayWrite(shared, current);
     if (!current && !(flags & OPEN.create)) throw absent();
     if (current && flags & OPEN.exclusive) throw new Problem('conflict', 'that name is taken');
     requireUnlocked(books, path);

@@ -1,8 +1,7 @@
 // What each SFTP request does, and the right that it takes. Links can be neither made nor read.
-import { lutimes } from 'node:fs/promises';
-import { Problem } from '../../ocm/index.js';
-import { makeFolder, moveEntry, removeEmptyFolder, removeEntry } from '../files/change.js';
-import { atEntry, isWithin, statEntry } from '../files/confine.js';
+import { assertPermission, type Permission, Problem } from '../../ocm/index.js';
+import { makeFolder, moveEntry, removeEmptyFolder, removeEntry, setTimes } from '../files/change.js';
+import { isWithin, statEntry } from '../files/confine.js';
 import type { Shared } from '../shared.js';
 import { type Bookkeeping, changing, forget, noteMove } from '../state/bookkeeping.js';
 import { type Handles, OPEN, type OpenFile, openToList, openToRead, openToWrite } from './handles.js';
@@ -13,7 +12,7 @@ export interface Session {
   readonly books: Bookkeeping;
   readonly handles: Handles;
   /** The share as it is now, if it gives all these rights. */
-  shared(...rights: ('read' | 'write')[]): Promise<Shared>;
+  shared(...rights: Permission[]): Promise<Shared>;
 }
 
 type Request = (session: Session, fields: Fields) => Promise<Reply>;
@@ -54,9 +53,9 @@ export async function answerRequest(session: Session, type: number, fields: Fiel
 async function open({ shared, books, handles }: Session, fields: Fields): Promise<Reply> {
   const [asked, flags] = [fields.text(), fields.uint32()];
   const writes = (flags & ~OPEN.read) !== 0;
-  const share = await (writes && flags & OPEN.read ? shared('read', 'write') : shared(writes ? 'write' : 'read'));
+  const share = await (writes && !(flags & OPEN.read) ? shared() : shared('read'));
   const path = entryAt(share, asked);
-  return reply.handle(await handles.add(() => (writes ? openToWrite(books, path, flags) : openToRead(path))));
+  return reply.handle(await handles.add(() => (writes ? openToWrite(books, share, path, flags) : openToRead(path))));
 }
 
 async function read({ handles }: Session, fields: Fields): Promise<Reply> {
@@ -100,19 +99,20 @@ async function stat({ shared, handles }: Session, fields: Fields): Promise<Reply
 }
 
 async function setStat({ shared, books, handles }: Session, fields: Fields): Promise<Reply> {
-  const [share, asked, attributes] = [await shared('write'), fields.text(), fields.attributes()];
+  const [share, asked, attributes] = [await shared(), fields.text(), fields.attributes()];
   const path = entryAt(share, asked);
   const draft = handles.draftOf(path);
   if (draft) return setOnDraft(draft, attributes);
+  assertPermission(share.permissions, 'update');
   await statAt(share, asked);
   const { size, times } = attributes;
   if (size !== undefined) {
-    const resized = await openToWrite(books, path, OPEN.write | (size === 0 ? OPEN.truncate : 0));
+    const resized = await openToWrite(books, share, path, OPEN.write | (size === 0 ? OPEN.truncate : 0));
     await setOnDraft(resized, attributes).finally(() => resized.close(!resized.spoilt));
   } else if (times) {
     // A new time is a new ETag, on which the lock's holder may rely.
     if (books.locks.covering(path).length > 0) throw locked();
-    await changing(books, [path], () => atEntry(path, (pinned) => lutimes(pinned, ...times)));
+    await changing(books, [path], () => setTimes(path, ...times));
   }
   return OK;
 }
@@ -128,7 +128,7 @@ async function readFolder({ handles }: Session, fields: Fields): Promise<Reply> 
 }
 
 async function mkdir({ shared, books }: Session, fields: Fields): Promise<Reply> {
-  const path = memberAt(await shared('write'), fields.text());
+  const path = memberAt(await shared('create'), fields.text());
   requireUnlocked(books, path);
   await changing(books, [path], () => makeFolder(path));
   await forget(books, path);
@@ -136,7 +136,7 @@ async function mkdir({ shared, books }: Session, fields: Fields): Promise<Reply>
 }
 
 async function remove({ shared, books }: Session, asked: string, kind: 'file' | 'folder'): Promise<Reply> {
-  const share = await shared('write');
+  const share = await shared('delete');
   const [path, stats] = [memberAt(share, asked), await statAt(share, asked)];
   if (stats.isDirectory() !== (kind === 'folder')) throw new Problem('conflict', `that is not a ${kind}`);
   requireUnlocked(books, path);
@@ -146,7 +146,7 @@ async function remove({ shared, books }: Session, asked: string, kind: 'file' | 
 }
 
 async function rename({ shared, books }: Session, fields: Fields, mayReplace: boolean): Promise<Reply> {
-  const [share, asked] = [await shared('write'), fields.text()];
+  const [share, asked] = [await shared('create', 'delete'), fields.text()];
   const [from, to, stats] = [memberAt(share, asked), memberAt(share, fields.text()), await statAt(share, asked)];
   if (from === to) return OK;
   if (isWithin(to, from)) throw new Problem('conflict', 'a folder cannot be moved into itself');

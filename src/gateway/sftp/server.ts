@@ -1,10 +1,19 @@
 // The SSH side: who may log in, and for how long. The user name is the share's providerId.
+
 import { createServer, type Socket } from 'node:net';
 import type { Logger } from 'pino';
 import ssh2, { type AuthContext, type Connection } from 'ssh2';
 import { type ListenAddress, listen, sourceOf } from '../../net/index.js';
-import { type Clock, Problem } from '../../ocm/index.js';
+import {
+  assertPermission,
+  type Clock,
+  hasPermission,
+  normalizePermissions,
+  type Permission,
+  Problem,
+} from '../../ocm/index.js';
 import type { ProtocolEntry, ProtocolServer, Share } from '../../protocol-server/index.js';
+import { servedResource } from '../resource.js';
 import { findForRecipient, hasExpired, idOf, type Storage } from '../shared.js';
 import type { Bookkeeping } from '../state/bookkeeping.js';
 import { fingerprintOf, generateHostKey, isSignedBy, recipientKey } from './keys.js';
@@ -71,10 +80,14 @@ export async function startSftp(address: ListenAddress, deps: SftpDeps) {
       for (const [socket, login] of logins) {
         if (idOf(login.share) !== id) continue;
         const entry = share?.protocol.ssh;
-        const isSame = share?.owner === login.share.owner && entry?.resource === login.entry.resource;
-        const keepsRights = login.entry.permissions.every((right) => entry?.permissions.includes(right));
-        if (isSame && keepsRights && entry && recipientKey(entry, login.key))
-          logins.set(socket, { ...login, share, entry });
+        const isSame =
+          share?.owner === login.share.owner &&
+          entry &&
+          servedResource(share, entry) === servedResource(login.share, login.entry);
+        const keepsRights = normalizePermissions(login.entry.permissions).every((right) =>
+          hasPermission(entry?.permissions ?? [], right),
+        );
+        if (isSame && keepsRights && recipientKey(entry, login.key)) logins.set(socket, { ...login, share, entry });
         else socket.destroy();
       }
     },
@@ -112,10 +125,10 @@ function serveClient(deps: SftpDeps, { logins, sessions }: Connections, socket: 
     const login = logins.get(socket);
     return !socket.destroyed && login !== undefined && !hasExpired(login.share, clock());
   };
-  const shared = async (...rights: string[]) => {
+  const shared = async (...rights: Permission[]) => {
     const login = logins.get(socket);
-    const lacking = rights.find((right) => !login?.entry.permissions.includes(right));
-    if (!login || lacking) throw new Problem('forbidden', `this share does not give the right to ${lacking}`);
+    if (!login) throw new Problem('forbidden', 'the connection has ended');
+    assertPermission(login.entry.permissions, ...rights);
     return findForRecipient(storage, login, log);
   };
   client.on('session', (accept, reject) => {

@@ -9,6 +9,8 @@ const MAX_PER_SHARE = 1000;
 
 export interface HeldLock {
   readonly token: string;
+  /** The token that the client proposed, and by which it knows the lock. */
+  readonly clientToken?: string;
   /** On disk, so that all shares of one file see the same locks. */
   readonly path: string;
   /** The share through which it was taken. */

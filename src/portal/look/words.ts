@@ -5,6 +5,9 @@ export const RIGHTS: Record<Permission, string> = {
   view: 'View in the app',
   read: 'Read',
   write: 'Write',
+  create: 'Add files',
+  update: 'Change files',
+  delete: 'Delete files',
   share: 'Ask to share further',
 };
 

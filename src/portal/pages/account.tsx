@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
+import { z } from 'zod';
 import { record } from '../../audit/index.js';
-import { parseSshKey, sshKeyField } from '../../ocm/index.js';
-import { getUser, userInput } from '../../users/index.js';
+import { looksLikePrivateKey, parseSshKey, sshKeyField } from '../../ocm/index.js';
+import { getUser, MAX_SSH_KEYS } from '../../users/index.js';
 import { Action, Field, Form, VERBATIM } from '../look/forms.js';
 import { done, type Fault, page } from '../look/layout.js';
 import { Copy, Empty, Facts, Name, Row } from '../look/parts.js';
@@ -11,14 +12,14 @@ import { read, typed } from './input.js';
 
 /** As `ssh-keygen -l` prints it. */
 function fingerprintOf(key: string): string {
-  const data = parseSshKey(key)?.split(' ')[1] ?? '';
+  const data = key.split(' ')[1] ?? '';
   return `SHA256:${hash('sha256', Buffer.from(data, 'base64'), 'base64').replace(/=+$/, '')}`;
 }
 
 export async function accountPage(visit: UserVisit, fault?: Fault): Promise<Response> {
   const { displayName, email, address, sshKeys } = await getUser(visit.deps, visit.login.user);
   // A private key that was pasted by mistake is not sent out again.
-  const again = /PRIVATE KEY|PuTTY-User-Key/.test(typed(visit, 'key')) ? '' : typed(visit, 'key');
+  const again = looksLikePrivateKey(typed(visit, 'key')) ? '' : typed(visit, 'key');
   return page(
     visit,
     { title: 'Account', section: '/account', fault },
@@ -81,6 +82,7 @@ function KeyRow({ visit, text }: { visit: UserVisit; text: string }) {
       <p>
         <code>{fingerprint}</code>
       </p>
+      {!parseSshKey(text) && <p>This key is cut short or damaged, and is not used. Remove it and add it again.</p>}
     </Row>
   );
 }
@@ -90,7 +92,8 @@ function changeKeys({ deps, login: { user } }: UserVisit, change: (keys: string[
   return deps.outbox.commit(async (tx) => {
     const own = tx.selectFrom('users').select('ssh_keys').where('id', '=', user);
     const { ssh_keys: before } = await own.forNoKeyUpdate().executeTakeFirstOrThrow();
-    const ssh_keys = read('SSH keys', userInput.shape.sshKeys, change(before));
+    // Only the count is checked, so that a damaged key from an earlier release does not block every change.
+    const ssh_keys = read('SSH keys', z.array(z.string()).max(MAX_SSH_KEYS), change(before));
     await tx.updateTable('users').set({ ssh_keys }).where('id', '=', user).execute();
     const detail = { sshKeys: ssh_keys.map(fingerprintOf) };
     await record(tx, deps, { action: 'user.saved', subject: user, user, detail });

@@ -1,6 +1,6 @@
 import { isTransient } from '../../net/index.js';
-import { type DavEntry, listingOf, MAX_NAME_BYTES, PROPFIND_BODY, Problem } from '../../ocm/index.js';
-import { openReceived, type Received } from '../../received/index.js';
+import { type DavEntry, MAX_NAME_BYTES, namesOfPath, Problem } from '../../ocm/index.js';
+import { listReceivedFolder, type Received } from '../../received/index.js';
 import { Empty, Icon, Name, Note } from '../look/parts.js';
 import { day, href, size } from '../look/words.js';
 import type { UserVisit } from '../visit.js';
@@ -10,11 +10,9 @@ const LISTING_SECONDS = 20;
 const MAX_ENTRIES = 20_000;
 const ROWS = 200;
 
-type Entry = Pick<DavEntry, 'isFolder' | 'size' | 'modified'> & { name: string };
-
 /** The names that lead from the share's root to what is asked for. */
 export function namesAsked({ c }: UserVisit): string[] {
-  return (c.req.query('path') ?? '').split('/').filter(Boolean);
+  return namesOfPath(c.req.query('path') ?? '');
 }
 
 /** Why the sender's server gave nothing. Its own words may be a whole page, so they are left out. */
@@ -38,36 +36,18 @@ async function readFolder({ c, deps, login }: UserVisit, share: Received, names:
     LISTING_SECONDS * 1000,
   );
   c.env.outgoing.once('close', () => stop.abort());
-  const headers = { depth: '1', 'content-type': 'application/xml; charset=utf-8' };
-  const request = { method: 'PROPFIND', names, headers, body: PROPFIND_BODY, signal: stop.signal };
-  const answer = await openReceived(deps, share.id, login, request).catch((error: unknown) => {
-    clearTimeout(late);
-    throw error;
-  });
-  const entries: Entry[] = [];
-  let itself: Entry | undefined;
-  try {
-    const { status } = answer;
-    if (status !== 207 && mayOnlyGet(status) && share.resourceType === 'file' && names.length === 0) {
-      return { itself: { name: '', isFolder: false, size: share.size ?? undefined }, entries, cut: false };
-    }
-    if (status === 405 || status === 501)
-      throw new Problem('refused', "the sender's server does not list folders; ask the sender to share single files");
-    if (status !== 207) throw unanswered(status);
-    for await (const { name, isFolder, size, modified } of listingOf(answer.body, answer.url)) {
-      if (entries.length === MAX_ENTRIES) return { itself, entries, cut: true };
-      if (name === '') itself = { name, isFolder, size, modified };
-      else if (name.length <= MAX_NAME_BYTES) entries.push({ name, isFolder, size, modified });
-    }
-    if (!itself && entries.length === 0) throw new Problem('unreachable', "the sender's server gave no listing");
-    return { itself, entries, cut: false };
-  } catch (error) {
-    if (error instanceof Problem) throw error.during('listing the folder');
-    throw new Problem('unreachable', "the listing from the sender's server broke off", { cause: error });
-  } finally {
-    clearTimeout(late);
-    answer.body.on('error', () => {}).destroy();
+  const request = { names, depth: '1', maxChildren: MAX_ENTRIES, signal: stop.signal } as const;
+  const { status, self, children, truncated } = await listReceivedFolder(deps, share.id, login, request).finally(() =>
+    clearTimeout(late),
+  );
+  if (self)
+    return { itself: self, entries: children.filter(({ name }) => name.length <= MAX_NAME_BYTES), cut: truncated };
+  if (mayOnlyGet(status) && share.resourceType === 'file' && names.length === 0) {
+    return { itself: { name: '', isFolder: false, size: share.size ?? undefined }, entries: [], cut: false };
   }
+  if (status === 405 || status === 501)
+    throw new Problem('refused', "the sender's server does not list folders; ask the sender to share single files");
+  throw unanswered(status);
 }
 
 /** One page of a folder in a share, or the share's one file. */
@@ -77,7 +57,7 @@ export async function folderOf(visit: UserVisit, share: Received) {
   const base = `/received/${share.id}`;
   const link = (isFolder: boolean, to: readonly string[]) =>
     href(isFolder ? base : `${base}/download`, { path: to.join('/') });
-  if (itself && !itself.isFolder) {
+  if (!itself.isFolder) {
     return <Table rows={[{ ...itself, name: names.at(-1) ?? share.name, to: link(false, names) }]} />;
   }
 
@@ -135,7 +115,7 @@ export async function folderOf(visit: UserVisit, share: Received) {
   );
 }
 
-function Table({ rows }: { rows: readonly (Entry & { to: string })[] }) {
+function Table({ rows }: { rows: readonly (DavEntry & { to: string })[] }) {
   return (
     <table class="files">
       {rows.some(({ isFolder }) => !isFolder) && <caption class="hint">Choose a file to download it.</caption>}

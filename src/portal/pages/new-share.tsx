@@ -1,6 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { addressField, nameText, Problem, type ProtocolName, protocolName } from '../../ocm/index.js';
+import {
+  defaultShareName,
+  nameText,
+  Problem,
+  type ProtocolName,
+  pastedAddressField,
+  protocolName,
+} from '../../ocm/index.js';
 import type { PairingRow } from '../../pairings/index.js';
 import { createShare, type ShareInput } from '../../shares/index.js';
 import { Choice, Choices, Field, Form } from '../look/forms.js';
@@ -56,7 +63,7 @@ export async function startShare(visit: UserVisit): Promise<Response> {
 /** Only protocols and types that this pairing has, so that no part of the share can fall to another. */
 function readShare(visit: UserVisit, pairing: PairingRow): ShareInput {
   const { form, login } = visit;
-  const shareWith = read('Share with', addressField, typed(visit, 'with'));
+  const shareWith = read('Share with', pastedAddressField, visit.form.get('with') ?? '');
   const resource = readPath(visit);
   const offered = protocolsOf(pairing);
   const protocols = offered.length === 1 ? offered : offered.filter((protocol) => form.has(protocol));
@@ -64,7 +71,7 @@ function readShare(visit: UserVisit, pairing: PairingRow): ShareInput {
   return {
     owner: login.user,
     shareWith,
-    name: read('Name', nameText, typed(visit, 'name') || (resource.split('/').findLast(Boolean) ?? resource)),
+    name: read('Name', nameText, typed(visit, 'name') || defaultShareName(resource)),
     resourceType: read('Kind', z.enum(pairing.resource_types, 'choose one'), form.get('type')),
     resource,
     permissions: readRights(visit),

@@ -126,7 +126,11 @@ export function Marks({ share, withState }: { share: Received; withState?: boole
       {withState && <Badge tone={tone}>{state}</Badge>}
       {!share.verified && <Badge tone="warn">Unverified sender</Badge>}
       {share.requireMfa && <Badge tone="calm">Needs a second factor</Badge>}
-      {!share.available && !hasEnded(share) && <Badge tone="warn">Unreachable at the last try</Badge>}
+      {!share.available && !hasEnded(share) && (
+        <Badge tone="warn">
+          {share.reportedEndedAt ? 'The sender says it has ended' : 'Unreachable at the last try'}
+        </Badge>
+      )}
     </>
   );
 }

@@ -40,7 +40,14 @@ export async function receivedPage(visit: UserVisit): Promise<Response> {
           expect it, ask them before you open it.
         </Note>
       )}
-      {lastError && <Note tone="warn">Your answer has not reached the sender yet. {sentence(lastError)}</Note>}
+      {share.reportedEndedAt ? (
+        <Note tone="warn">
+          The sender's server said on {day(share.reportedEndedAt)} that this share has ended, and it no longer opens. If
+          that is right, you can leave it.
+        </Note>
+      ) : (
+        lastError && <Note tone="warn">Your answer has not reached the sender yet. {sentence(lastError)}</Note>
+      )}
       <div class="card">
         {description && (
           <p>
@@ -125,7 +132,8 @@ async function waysIn(visit: UserVisit, share: Received): Promise<{ content?: Ch
 
 async function sshAddress({ deps, login }: UserVisit, { id }: Received) {
   const { url } = await accessShare(deps, id, { protocol: 'ssh', renew: false, mfa: login.mfa });
-  const address = url.replace(/^\w+:\/\//, '');
+  // An sftp:// URL cannot have the empty port of the scp form, `host:/path`.
+  const address = url.replace(/^\w+:\/\//, '').replace(/^([^/]*):\//, '$1/');
   return (
     <div class="card">
       <Copy label="Address">{address}</Copy>

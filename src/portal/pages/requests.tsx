@@ -112,7 +112,7 @@ async function approval(visit: UserVisit, { id, kind, permissions }: ShareReques
           <LastDay visit={visit} />
         </>
       )}
-      <Rights visit={visit} offered={storages ? rightsFor(['webdav']) : asked} given={asked} />
+      <Rights visit={visit} offered={storages ? rightsFor(['webdav'], asked) : asked} given={asked} />
       <button type="submit" class="primary">
         Approve and share
       </button>

@@ -1,4 +1,4 @@
-import { addressField, Problem } from '../../ocm/index.js';
+import { Problem, pastedAddressField } from '../../ocm/index.js';
 import type { Received } from '../../received/index.js';
 import { requestReshare, reshareInput } from '../../share-requests/index.js';
 import { Field, Form } from '../look/forms.js';
@@ -30,7 +30,7 @@ export async function askReshare(visit: UserVisit): Promise<Response> {
   const share = await reshareable(visit);
   const ask = async () => {
     await requestReshare(visit.deps, share.id, {
-      shareWith: read('Share with', addressField, typed(visit, 'with')),
+      shareWith: read('Share with', pastedAddressField, visit.form.get('with') ?? ''),
       permissions: readRights(visit),
       mfa: visit.login.mfa,
       message: read('Message', reshareInput.shape.message, typed(visit, 'message') || undefined),

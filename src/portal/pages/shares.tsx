@@ -153,7 +153,7 @@ function details(visit: UserVisit, share: Share, fault?: Fault): Response {
             <h2>Change</h2>
             <Rights
               visit={visit}
-              offered={rightsFor(share.permissions.includes('view') ? ['webapp'] : protocols)}
+              offered={rightsFor(share.permissions.includes('view') ? ['webapp'] : protocols, share.permissions)}
               given={share.permissions}
             />
             <LastDay visit={visit} given={share.expiresAt} />

@@ -1,6 +1,6 @@
 // The fields that several share forms have.
 import { listContacts } from '../../invites/index.js';
-import { type Permission, permission } from '../../ocm/index.js';
+import { isWritePart, type Permission, permission } from '../../ocm/index.js';
 import { Choice, Choices, Field, VERBATIM } from '../look/forms.js';
 import { capital, plain, RIGHTS } from '../look/words.js';
 import type { UserVisit, Visit } from '../visit.js';
@@ -11,8 +11,11 @@ const MAX_SUGGESTIONS = 500;
 /** Whether the form is showing again, with what was typed. */
 export const isAgain = ({ form }: Visit) => form.size > 0;
 
-export function rightsFor(protocols: readonly string[]): Permission[] {
-  return permission.options.filter((right) => right !== 'view' || protocols.includes('webapp'));
+/** What a form offers. The parts of `write` are offered only where one of them is already `given`. */
+export function rightsFor(protocols: readonly string[], given: readonly Permission[] = []): Permission[] {
+  return permission.options.filter((right) =>
+    right === 'view' ? protocols.includes('webapp') : !isWritePart(right) || given.some(isWritePart),
+  );
 }
 
 export function Rights({

@@ -10,6 +10,7 @@ import {
   parseServer,
   parseWebUrl,
   type Server,
+  unwrapMailbox,
 } from '../../ocm/index.js';
 import { discover, requireWelcome } from '../../peers/index.js';
 import { callerOf } from '../../request/index.js';
@@ -137,7 +138,8 @@ export async function chooseServer(visit: Visit): Promise<Response> {
 }
 
 /** People also give their OCM address, or whatever their browser's address bar holds. */
-function readServer(text: string): Server {
+function readServer(pasted: string): Server {
+  const text = unwrapMailbox(pasted);
   const url = parseWebUrl(text);
   const server = url
     ? (parseServer(url.host + url.pathname.replace(/\/(index\.php|apps)(\/.*)?$/, '')) ?? parseServer(url.host))

@@ -1,11 +1,12 @@
 import { basic, drop, fetchDiscovery, isText, need, newSecret, post, split, startProduct, succeed } from './server.js';
 import { cavageHeaders, cavageSigner, messageHeaders, messageKeyId, newKey, RSA_PEM } from './signing.js';
-import { mount, presented, SABRE, sabreRights, serveShare } from './webdav.js';
+import { nextcloudRights, presented, sabreMount, serveShare } from './webdav.js';
 
 const OCM = '/index.php/ocm';
 const TOKEN = '/index.php/apps/cloud_federation_api/api/v1/access-token';
 const JWKS = '/index.php/apps/cloud_federation_api/api/v1/jwks';
 const HOUR_MS = 3_600_000;
+const MAX_ATTEMPTS = 10;
 
 /** Nextcloud of one major `version`. With `older`, 35 has the first form of RFC 9421: by label, with `date`. */
 export async function startNextcloud({ version, older = false, ...options }) {
@@ -34,10 +35,19 @@ export async function startNextcloud({ version, older = false, ...options }) {
   if (version >= 33) routes['GET /.well-known/ocm'] = routes['GET /ocm-provider/'];
   if (modern) routes[`GET ${older ? '/.well-known/jwks.json' : JWKS}`] = () => [200, { keys: [key.jwk] }];
 
-  async function discover(server) {
+  /** Its brute-force protection counts by action, and answers 429 to all of one after too many. */
+  self.attempts = { notification: 0, webdav: 0 };
+  const throttle = (action) => need(self.attempts[action] <= MAX_ATTEMPTS, 429, 'Too many requests');
+  const counted = (action, condition, status, message) => {
+    if (!condition) self.attempts[action] += 1;
+    return need(condition, status, message);
+  };
+
+  /** Before 29 it keeps a slash after the `owner` of a share, and so doubles it when it answers that share. */
+  async function discover(server, slash = '') {
     const found = await fetchDiscovery(
       server,
-      version >= 33 ? ['/.well-known/ocm', '/ocm-provider'] : ['/ocm-provider/'],
+      version >= 33 ? ['/.well-known/ocm', '/ocm-provider'] : [`${slash}/ocm-provider/`],
     );
     const versions = version <= 27 ? /^1\.0-proposal1$/ : version <= 30 ? /^1\.(0-proposal1|[01](\.\d+)?)$/ : /./;
     need(versions.test((signs && found.version) || found.apiVersion), 400, 'unsupported API version');
@@ -98,7 +108,7 @@ export async function startNextcloud({ version, older = false, ...options }) {
       500,
       'too long for its column',
     );
-    const share = { providerId, name, server, secret };
+    const share = { providerId, name, server, secret, owner };
     if ((await discover(server)).can('exchange-token')) await exchange(share);
     inbox.push(share);
     return [201, { recipientDisplayName: me.name }];
@@ -106,6 +116,7 @@ export async function startNextcloud({ version, older = false, ...options }) {
 
   routes[`POST ${OCM}/notifications`] = async (request) => {
     const { notificationType: type, resourceType, providerId, notification } = request.content;
+    throttle('notification');
     need(type && providerId && notification?.sharedSecret, 400, 'missing');
     need(resourceType === 'file', 501, 'unsupported resource type');
     need(['SHARE_ACCEPTED', 'SHARE_DECLINED', 'SHARE_UNSHARED'].includes(type), 400, 'unknown type');
@@ -116,7 +127,8 @@ export async function startNextcloud({ version, older = false, ...options }) {
       'unknown share',
     );
     await verify(request, share.server);
-    need(String(share.providerId) === providerId, 400, 'unknown share');
+    counted('notification', String(share.providerId) === providerId, 400, 'unknown share');
+    counted('notification', share.shareType !== 'group', 403, 'RESOURCE_NOT_FOUND');
     if (type === 'SHARE_ACCEPTED') share.accepted = true;
     else drop(shares, share);
     return [201, []];
@@ -154,11 +166,13 @@ export async function startNextcloud({ version, older = false, ...options }) {
     need(request.path.startsWith(root), 404, 'no such page');
     const [secret, token] = [presented(request, 'Basic'), presented(request, 'Bearer')];
     const share = outbox.find((made) => (token ? made.token === token : made.secret === secret));
-    return serveShare(request, root, need(share, 401, 'not authenticated').content, sabreRights(share.writable));
+    throttle('webdav');
+    counted('webdav', share, 401, 'not authenticated');
+    return serveShare(request, root, share.content, nextcloudRights(share.writable));
   };
 
   async function notify(share, notificationType) {
-    const peer = await discover(share.server);
+    const peer = await discover(share.server, version < 29 && share.owner ? '/' : '');
     const notification = {
       sharedSecret: share.secret,
       [version <= 30 ? 'messgage' : 'message']: 'for your information',
@@ -192,9 +206,12 @@ export async function startNextcloud({ version, older = false, ...options }) {
         if (share.token && share.renewAt <= clock().getTime()) await exchange(share);
         return share.token ? `Bearer ${share.token}` : basic(`${share.secret}:`);
       };
-      return mount((await discover(share.server)).root, authorize, SABRE);
+      if (version >= 29) return sabreMount((await discover(share.server)).root, authorize);
+      // It splits `owner` at "://". One share that fails so hides the user's others too.
+      for (const { owner } of inbox) need(owner.includes('://'), 500, 'Invalid webdav storage configuration');
+      return sabreMount(`${share.owner.replace(/^.*@/, '')}/public.php/webdav/`, authorize, { asksFirst: true });
     },
-    async share(address, name, content, writable = false) {
+    async share(address, name, content, writable = false, shareType = 'user') {
       const { user, server } = split(address);
       const peer = await discover(server);
       lastId += 1;
@@ -204,6 +221,7 @@ export async function startNextcloud({ version, older = false, ...options }) {
         secret: newSecret(15),
         content,
         writable,
+        shareType,
       };
       const owner = `tomas@${base}`;
       const permissions = writable ? ['read', 'write'] : ['read'];
@@ -213,7 +231,7 @@ export async function startNextcloud({ version, older = false, ...options }) {
       outbox.push(share);
       const answer = await send(peer, `${peer.endPoint}/shares`, {
         shareWith: `${user}@http://${server}`,
-        shareType: 'user',
+        shareType,
         name,
         resourceType: 'file',
         description: '',

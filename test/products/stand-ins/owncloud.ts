@@ -1,5 +1,5 @@
 import { basic, drop, fetchDiscovery, isText, need, newSecret, post, split, startProduct, succeed } from './server.js';
-import { mount, presented, SABRE, sabreRights, serveShare } from './webdav.js';
+import { ownCloudRights, presented, sabreMount, serveShare } from './webdav.js';
 
 const OCM = '/index.php/apps/federatedfilesharing';
 
@@ -51,7 +51,7 @@ export async function startOwnCloud(options) {
       401,
       'not authenticated',
     );
-    return serveShare(request, root, share.content, sabreRights(share.writable));
+    return serveShare(request, root, share.content, ownCloudRights(share.writable));
   };
 
   const send = async (server, path, body) =>
@@ -72,7 +72,7 @@ export async function startOwnCloud(options) {
     decline: (share) => notify(share, 'SHARE_DECLINED'),
     async mount({ server, secret }) {
       const root = (await discover(server)).shareTypes?.[0].protocols.webdav ?? '/public.php/webdav';
-      return mount(`http://${server}${root}`, () => basic(`${secret}:`), SABRE);
+      return sabreMount(`http://${server}${root}`, () => basic(`${secret}:`));
     },
     async share(address, name, content, writable = false) {
       lastId += 1;

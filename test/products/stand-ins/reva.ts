@@ -6,7 +6,7 @@ import { mount, presented, serveShare } from './webdav.js';
 const PATHS = ['/.well-known/ocm', '/ocm-provider'];
 
 /** What they share. `userID` is how it names its user; `remote` how it writes one of ours. */
-async function startReva({ userID, root, remote = (address) => address, entry = {}, ...options }) {
+async function startReva({ userID, root, remote = (address) => address, entry = {}, unknownSecret = 401, ...options }) {
   const self = await startProduct(options);
   const { routes, outbox, contacts } = self;
   const me = { userID, email: 'tomas@example.org', name: 'Tomas' };
@@ -25,7 +25,10 @@ async function startReva({ userID, root, remote = (address) => address, entry = 
     // The web interface answers whatever else is asked.
     if (!request.path.startsWith(root)) return [200, '<!doctype html>', { 'content-type': 'text/html' }];
     const share = outbox.find(({ secret, tokens }) => (tokens ?? [secret]).includes(presented(request, 'Bearer')));
-    return serveShare(request, `${root}/${need(share, 401, 'not authenticated').providerId}`, share.content);
+    if (!share) return [unknownSecret, ''];
+    // Reva lists a single file twice, under its parent's path.
+    const fileHrefs = unknownSecret === 401 ? [root, root] : undefined;
+    return serveShare(request, `${root}/${share.providerId}`, share.content, { fileHrefs });
   };
   const protocolOf = ({ providerId, secret: sharedSecret, writable }) => {
     const permissions = writable ? ['read', 'write'] : ['read'];
@@ -84,8 +87,18 @@ async function startReva({ userID, root, remote = (address) => address, entry = 
   });
 }
 
-/** `codeFlow` is a setting of its operator. */
-export async function startCernBox({ codeFlow, ...options }) {
+/** Whatever is in a share that came as `file` is shown under the name of the share. */
+function namedAsShare(dav, { name, resourceType }) {
+  const list = async (path) =>
+    (await dav.list(path)).map((entry) => (resourceType === 'file' ? { ...entry, name } : entry));
+  return { ...dav, list };
+}
+
+const hasOnlyStrings = ({ resourceTypes }) =>
+  resourceTypes.flatMap(({ protocols }) => Object.values(protocols)).every(isText);
+
+/** `codeFlow` and `provider` are settings of its operator. `old` is Reva 3.9.0 to 3.10.1. */
+export async function startCernBox({ codeFlow, old = false, provider = 'CERNBox', ...options }) {
   const root = '/remote.php/dav/ocm';
   const entry = codeFlow ? { requirements: ['must-exchange-token'] } : {};
   const self = await startReva({ ...options, userID: 'tomas', root, entry });
@@ -94,11 +107,21 @@ export async function startCernBox({ codeFlow, ...options }) {
     enabled: true,
     apiVersion: '1.3.0',
     endPoint: `${self.base}/ocm`,
-    provider: 'CERNBox',
+    provider,
     resourceTypes: ['file', 'folder'].map((name) => ({ name, shareTypes: ['user'], protocols })),
-    capabilities: ['invites', 'webdav-uri', 'protocol-object', ...(codeFlow ? ['exchange-token'] : [])],
+    capabilities: [
+      'invites',
+      ...(old ? ['webdav-uri'] : []),
+      'protocol-object',
+      ...(codeFlow ? ['exchange-token'] : []),
+    ],
     criteria: ['must-invite'],
     tokenEndPoint: codeFlow ? `${self.base}/ocm/token` : '',
+    ...(old && {
+      apiVersion: '1.2.0',
+      resourceTypes: [{ name: 'file', shareTypes: ['user'], protocols: { webdav: root } }],
+      criteria: undefined,
+    }),
   };
   self.routes['POST /ocm/shares'] = async ({ content }) => {
     const { uri, sharedSecret: secret, requirements = [] } = self.admit(content, ['webapp', 'embedded']);
@@ -107,14 +130,17 @@ export async function startCernBox({ codeFlow, ...options }) {
       400,
       'unknown requirement',
     );
-    const { resourceTypes } = await self.discover(split(content.sender).server);
-    const listed = resourceTypes.find(({ name }) => name === content.resourceType)?.protocols ?? {};
-    need(
-      Object.keys(content.protocol).every((key) => key === 'name' || key in listed),
-      400,
-      'protocol not advertised',
-    );
-    self.inbox.push({ providerId: content.providerId, name: content.name, uri, secret, requirements });
+    const { providerId, name, resourceType } = content;
+    if (!old) {
+      const { resourceTypes } = await self.discover(split(content.sender).server);
+      const listed = resourceTypes.find((entry) => entry.name === resourceType)?.protocols ?? {};
+      need(
+        Object.keys(content.protocol).every((key) => key === 'name' || key in listed),
+        400,
+        'protocol not advertised',
+      );
+    }
+    self.inbox.push({ providerId, name, resourceType, uri, secret, requirements });
     return [201, { recipientDisplayName: 'Tomas' }];
   };
   self.routes['POST /ocm/token'] = ({ content: { code } }) => {
@@ -123,25 +149,30 @@ export async function startCernBox({ codeFlow, ...options }) {
     share.tokens.push(newSecret());
     return [200, { access_token: share.tokens.at(-1), token_type: 'Bearer', expires_in: 86_400 }];
   };
-  self.mount = ({ uri, secret, requirements }) => {
+  self.mount = (share) => {
+    const { uri, secret, requirements } = share;
     // It exchanges for every operation, at the origin of the URI, and names its identity provider as the client.
     const exchange = async () => {
-      const { tokenEndPoint } = await self.discover(new URL(uri).host);
+      const found = await self.discover(new URL(uri).host);
+      need(!old || hasOnlyStrings(found), 500, 'cannot unmarshal object into a field of type string');
       const form = new URLSearchParams({
         grant_type: 'authorization_code',
         code: secret,
         client_id: 'sso.example.org',
       });
-      return succeed(await post(tokenEndPoint, form), 200).access_token;
+      return succeed(await post(found.tokenEndPoint, form), 200).access_token;
     };
     const authorize = async () => `Bearer ${requirements.length > 0 ? await exchange() : secret}`;
-    return mount(uri, authorize, { needs: ['getlastmodified'], upload: { 'upload-length': '-1' } });
+    return namedAsShare(
+      mount(uri, authorize, { needs: ['getlastmodified'], upload: { 'upload-length': '-1' } }),
+      share,
+    );
   };
   return self;
 }
 
 async function startFork({ apiVersion, provider, capabilities, ...options }) {
-  const self = await startReva({ ...options, root: '/dav/ocm' });
+  const self = await startReva({ ...options, root: '/dav/ocm', unknownSecret: 500 });
   self.discovery = {
     enabled: true,
     apiVersion,
@@ -157,15 +188,27 @@ async function startFork({ apiVersion, provider, capabilities, ...options }) {
     self.inbox.push({ providerId, name, resourceType, webdav });
     return [200];
   };
-  self.mount = ({ name, resourceType, webdav }) => {
-    const listing = { headers: { depth: '1' }, body: '<d:propfind xmlns:d="DAV:"><d:allprop/></d:propfind>' };
-    const dav = mount(webdav.uri, () => `Bearer ${webdav.sharedSecret}`, {
-      listing,
-      needs: ['getetag', 'getlastmodified'],
-    });
-    // Whatever is in a share that came as `file` is shown under the name of the share.
-    const list = async () => (await dav.list()).map((entry) => (resourceType === 'file' ? { ...entry, name } : entry));
-    return { ...dav, list };
+  self.mount = (share) => {
+    const { uri, sharedSecret } = share.webdav;
+    const listing = { headers: { depth: '1' }, body: "<d:propfind xmlns:d='DAV:'><allprop/></d:propfind>" };
+    const options = { listing, dotted: true, needs: ['getetag', 'getlastmodified'], upload: { 'lock-token': '<>' } };
+    const dav = mount(uri, () => `Bearer ${sharedSecret}`, options);
+    const status = async (...request) => (await dav.send(...request)).status;
+    // It chooses the token itself, and never reads the one in the answer.
+    const lockinfo = (token) =>
+      `<D:lockinfo><D:lockscope><D:exclusive/></D:lockscope><D:locktype><D:write/></D:locktype><d:locktoken><d:href>${token}</d:href></d:locktoken></D:lockinfo>`;
+    return {
+      ...namedAsShare(dav, share),
+      lock: (name, token) => status('LOCK', name, { body: lockinfo(token) }),
+      refreshLock: (name, token) => status('LOCK', name, { headers: { if: `(${token})` } }),
+      unlock: (name, token) => status('UNLOCK', name, { headers: { 'lock-token': `<${token}>` } }),
+      writeLocked: (name, bytes, token) => dav.write(name, bytes, { 'lock-token': `<${token}>` }),
+      async lockOf(name) {
+        const body = "<d:propfind xmlns:d='DAV:'><d:prop><d:lockdiscovery/><d:getetag/></d:prop></d:propfind>";
+        const { text } = await dav.send('PROPFIND', name, { headers: { depth: '0' }, body });
+        return /<d:locktoken><d:href>(.*?)</.exec(text)?.[1];
+      },
+    };
   };
   return self;
 }
@@ -179,10 +222,7 @@ export async function startOpenCloud(options) {
     capabilities: ['invites', 'webdav-uri', 'protocol-object'],
   });
   /** Whether its WAYF page can read a server's discovery. */
-  self.listsInWayf = async (server) => {
-    const { resourceTypes } = await self.discover(server);
-    return resourceTypes.flatMap(({ protocols }) => Object.values(protocols)).every(isText);
-  };
+  self.listsInWayf = async (server) => hasOnlyStrings(await self.discover(server));
   return self;
 }
 

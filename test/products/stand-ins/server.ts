@@ -1,6 +1,7 @@
 // What the stand-ins for deployed products have in common. Nothing in this folder knows the front door's own code.
 import { randomBytes, randomUUID } from 'node:crypto';
-import { createServer } from 'node:http';
+import { once } from 'node:events';
+import { createServer, request } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { freePort } from '../../support/resources.js';
@@ -34,6 +35,15 @@ export async function call(url, options = {}) {
   const text = bytes.toString();
   const json = /^application\/json/.test(response.headers.get('content-type') ?? '') ? JSON.parse(text) : undefined;
   return { status: response.status, headers: response.headers, bytes, text, json };
+}
+
+/** Sends the path exactly as it is given, which `fetch` would tidy. */
+export async function callRaw(origin, { body, ...options }) {
+  const length = body === undefined ? {} : { 'content-length': Buffer.byteLength(body) };
+  const sent = request(origin, { ...options, headers: { ...length, ...options.headers }, agent: false }).end(body);
+  const [response] = await once(sent, 'response');
+  const bytes = await buffer(response);
+  return { status: response.statusCode, headers: response.headers, bytes, text: bytes.toString() };
 }
 
 /** The first document that one of `paths` gives. */
