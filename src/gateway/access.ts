@@ -1,10 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Logger } from 'pino';
+import type { Limits } from '../net/index.js';
 import { credentialOf } from '../ocm/index.js';
 import type { ProtocolServer } from '../protocol-server/index.js';
 import { answerFailure } from './dav/failure.js';
 import { mountShare } from './dav/mount.js';
 import { createDav, requireAllowed } from './dav/serve.js';
+import { refusalFor } from './files/failure.js';
 import { findForRecipient, type Storage } from './shared.js';
 import type { Bookkeeping } from './state/bookkeeping.js';
 import type { Transfers } from './transfers.js';
@@ -23,16 +25,23 @@ export interface AccessDeps {
   readonly storage: Storage;
   readonly books: Bookkeeping;
   readonly transfers: Transfers;
+  readonly limits: Limits;
   readonly log: Logger;
 }
 
 /** Answers all below `/dav`. The credential alone picks the share. Never rejects. */
-export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps) {
+export function createAccess({ ocm, storage, books, transfers, limits, log }: AccessDeps) {
   const dav = createDav();
 
   const serve = async (request: IncomingMessage, response: ServerResponse) => {
     const { headers, method = '' } = request;
-    const grant = await ocm.verify(credentialOf(headers.authorization), 'webdav');
+    const grant = await ocm.verify(credentialOf(headers.authorization), 'webdav').catch((error: unknown) => {
+      if (refusalFor(error)?.status !== 401) throw error;
+      // WebDAV clients ask without a credential first, to learn which kind to send.
+      const tooMany = limits.take(headers.authorization ? 'failures' : 'anonymous', request);
+      if (tooMany) response.setHeader('retry-after', Math.ceil(tooMany.facts.retryAfterSeconds ?? 1));
+      throw tooMany ?? error;
+    });
     const { share, entry } = grant;
     transfers.add(request, share);
     response.once('close', () => {
@@ -41,9 +50,8 @@ export function createAccess({ ocm, storage, books, transfers, log }: AccessDeps
     requireAllowed(request, response, entry.permissions);
     const shared = await findForRecipient(storage, grant, log);
     const mount = mountShare(request, [ocm.pairing.domain, headers.host ?? ''], grant, shared);
-    const isConditional = ['if-match', 'if-none-match', 'if-unmodified-since'].some((name) => name in headers);
     if (SLOW_METHODS.includes(method)) request.setTimeout(0);
-    await dav({ ...books, shared, mount, isConditional, lockRequest: {} }, request, response);
+    await dav({ ...books, shared, mount, lockRequest: {} }, request, response);
   };
 
   return async (request: IncomingMessage, response: ServerResponse): Promise<void> => {

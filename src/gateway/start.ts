@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import { type Logger, pino } from 'pino';
-import { closeServer, type ListenAddress, listen, lockFolder } from '../net/index.js';
+import { closeServer, Limits, type ListenAddress, listen, lockFolder } from '../net/index.js';
 import { type Clock, errorMessage, normalizePath } from '../ocm/index.js';
 import {
   createProtocolServer,
@@ -15,13 +15,14 @@ import {
 import { createAccess } from './access.js';
 import { makePrivateFolder } from './files/durable.js';
 import { requireRoots } from './files/roots.js';
+import { clearUnfinished } from './files/scratch.js';
 import { FolderTags } from './files/tags.js';
-import { clearUnfinished } from './files/upload.js';
 import { DAV_PATH } from './resource.js';
 import type { SftpServer } from './sftp/server.js';
 import { idOf, recordFor, type Storage } from './shared.js';
 import { openDataFolder, recordsIn } from './state/data-folder.js';
 import { LockTable } from './state/locks.js';
+import { PathMutex } from './state/path-mutex.js';
 import { PropertyStore } from './state/properties.js';
 import { Transfers } from './transfers.js';
 
@@ -81,16 +82,16 @@ async function serve(
 ): Promise<RunningGateway> {
   const { log = pino({ enabled: false }), clock = () => new Date(), publicUrl } = options;
   const data = await openDataFolder(options.dataDir);
-  await clearUnfinished(data.uploads).catch((err: unknown) =>
-    log.warn({ err }, 'an unfinished upload could not be removed'),
-  );
+  await clearUnfinished(data.uploads, (err) => log.warn({ err }, 'an unfinished upload or copy could not be removed'));
   const books = {
     staging: data.uploads,
     properties: new PropertyStore(data.properties),
     locks: await LockTable.open(data.locks),
+    mutex: new PathMutex(),
     tags: new FolderTags(clock),
   };
   const transfers = new Transfers();
+  const limits = new Limits({ enabled: true, trustedProxies: [] }, clock);
   let sftp: SftpServer | undefined;
   const protocols = options.sftp ? ['webdav', 'ssh'] : ['webdav'];
   const sshAddress = options.sftp && `${new URL(publicUrl).hostname}:${options.sftp.port}`;
@@ -127,7 +128,7 @@ async function serve(
   const roots = new Map(servers.map(({ url, root }) => [new URL(url).origin, root]));
   const storage: Storage = { roots, dataFolder: data.path };
 
-  const access = createAccess({ ocm, storage, books, transfers, log });
+  const access = createAccess({ ocm, storage, books, transfers, limits, log });
   const backChannel = getRequestListener(
     async (request) => (await ocm.handle(request)) ?? new Refusal(404, `WebDAV is at ${DAV_PATH}/`).toResponse(),
     { hostname: 'localhost', overrideGlobalObjects: false },
@@ -155,7 +156,7 @@ async function serve(
   try {
     if (options.sftp) {
       const { startSftp } = await import('./sftp/server.js');
-      sftp = await startSftp(options.sftp, { ocm, storage, books, clock, log, hostKey: data.hostKey });
+      sftp = await startSftp(options.sftp, { ocm, storage, books, limits, clock, log, hostKey: data.hostKey });
     }
     await listen(server, options.listen, '--listen');
   } catch (error) {

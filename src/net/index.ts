@@ -4,6 +4,7 @@ export * from './client.js';
 export * from './documents.js';
 export * from './failure.js';
 export * from './guard.js';
+export * from './limits.js';
 export * from './listen.js';
 export * from './settings.js';
 export * from './socket.js';

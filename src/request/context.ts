@@ -4,10 +4,9 @@ import type { Context, MiddlewareHandler } from 'hono';
 import { routePath } from 'hono/route';
 import type { Logger } from 'pino';
 import { toProblemOrOutage } from '../database/index.js';
-import { readRequestBody } from '../net/index.js';
+import { type Limits, readRequestBody } from '../net/index.js';
 import { Problem } from '../ocm/index.js';
 import type { Caller } from '../peers/index.js';
-import type { Limits } from './limits.js';
 
 const SMALL_BODY_BYTES = 16 * 1024;
 

@@ -1,2 +1,1 @@
 export * from './context.js';
-export * from './limits.js';

@@ -3,8 +3,9 @@ import { getPath } from 'hono/utils/url';
 import { sql } from 'kysely';
 import type { Logger } from 'pino';
 import type { Database } from '../database/index.js';
+import { Limits } from '../net/index.js';
 import { type Clock, normalizePath, Problem } from '../ocm/index.js';
-import { type Env, Limits, noteProblem, type Observer, traceRequests } from '../request/index.js';
+import { type Env, noteProblem, type Observer, traceRequests } from '../request/index.js';
 import type { ServiceSettings } from './settings.js';
 
 interface Base {
@@ -15,10 +16,19 @@ interface Base {
   readonly observe?: Observer;
 }
 
+/**
+ * Nextcloud 25 asks for `//ocm-provider/`. A signature is still checked against the path as it came. The operator's routes
+ * have one spelling only, because a proxy may guard them by their prefix.
+ */
+function routedPath(request: Request): string {
+  const path = getPath(request);
+  const normal = normalizePath(path);
+  return /^\/(?:api|metrics)\b/.test(normal) ? path : normal;
+}
+
 /** Mounts route groups among what every server has: request ids, limits, health, and a last word. */
 export function baseApp({ db, log, clock, settings, observe }: Base, groups: readonly Hono<Env>[]): Hono<Env> {
-  // Nextcloud 25 asks for `//ocm-provider/`. A signature is still checked against the path as it came.
-  const app = new Hono<Env>({ getPath: (request) => normalizePath(getPath(request)) }).use(
+  const app = new Hono<Env>({ getPath: routedPath }).use(
     traceRequests(log, new Limits(settings.limits, clock), observe),
   );
   for (const group of groups) app.route('/', group);

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { requireRoots } from '../../src/gateway/files/roots.js';
-import { davClient, gatewayScene, startIssuer, writeTree } from '../support/gateway.js';
+import { davClient, gatewayScene, readTree, startIssuer, writeTree } from '../support/gateway.js';
 import { freePort, tempFolder } from '../support/resources.js';
 
 const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
@@ -52,6 +52,42 @@ test('a full disk answers 507, loses nothing, and does not hold up a revocation'
   expect([await dav.status('LOCK', '/small/a', {}, LOCK), await dav.status('DELETE', '/small/a')]).toEqual([507, 204]);
   await dav.put('/small/a', 'first');
   expect([(await issuer.revoke(gateway)).status, await dav.status('GET', '/large')]).toEqual([200, 401]);
+});
+
+test('a folder stays whole when the COPY or MOVE that would replace it finds the disk full', async ({ skip }) => {
+  const { dav } = await smallDisk(skip);
+  await dav.status('MKCOL', '/small/old');
+  await dav.put('/small/old/a', 'first');
+  await dav.put('/sub/large', 'x'.repeat(300_000));
+  for (const [method, source] of [
+    ['COPY', '/sub'],
+    ['COPY', '/sub/large'],
+    ['MOVE', '/sub/large'],
+  ]) {
+    expect(await dav.status(method, source, { destination: '/dav/small/old' })).toBe(507);
+    expect(Object.keys(await dav.list('/small/old'))).toEqual(['/dav/small/old/', '/dav/small/old/a']);
+  }
+  // The failed copies have given their space back.
+  expect(await dav.put('/small/b', 'x'.repeat(150_000))).toBe(201);
+});
+
+test('a start restores the folder that a crash left moved aside, and removes the rest', async () => {
+  const { root, gateway } = await gatewayScene({
+    'plans/.ocm-upload-1/kept/old/a.txt': 'first',
+    'plans/.ocm-upload-2/kept/new/a.txt': 'replaced',
+    'plans/.ocm-upload-3/copy/a.txt': 'half',
+    'plans/new/b.txt': 'second',
+  });
+  for (const name of ['.ocm-upload-1', '.ocm-upload-2', '.ocm-upload-3'])
+    await symlink(join(root, 'plans', name), join(gateway.dataDir, 'uploads', `${name}.note`));
+  await gateway.restart();
+  expect(await readTree(join(root, 'plans'))).toEqual({
+    'old/': '',
+    'old/a.txt': 'first',
+    'new/': '',
+    'new/b.txt': 'second',
+  });
+  expect(await readdir(join(gateway.dataDir, 'uploads'))).toEqual([]);
 });
 
 test('a folder that cannot be moved to another file system leaves its destination alone', async ({ skip }) => {

@@ -194,7 +194,7 @@ describe('an upload', () => {
     const { root, gateway, share } = await gatewayScene({ 'plans/sub/a.txt': 'first' });
     const { upload } = await halfUpload(gateway, await share(), '/sub/a.txt');
     await rename(join(root, 'plans/sub'), join(root, 'private'));
-    expect((await once(upload.end('-whole'), 'response'))[0].resume().statusCode).toBe(404);
+    expect((await once(upload.end('-whole'), 'response'))[0].resume().statusCode).toBe(409);
     expect(await readTree(join(root, 'private'))).toEqual({ 'a.txt': 'first' });
   });
 

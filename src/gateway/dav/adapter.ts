@@ -1,7 +1,5 @@
 // A share as nephele sees it: the whole of a server of its own, at paths that this module and `serve.ts` make up.
 
-import type { Stats } from 'node:fs';
-import type { ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import {
   type Adapter,
@@ -12,40 +10,23 @@ import {
   ResourceNotFoundError,
 } from 'nephele';
 import { Problem } from '../../ocm/index.js';
-import { makeFolder } from '../files/change.js';
-import { versionOf } from '../files/read.js';
-import { fileTag } from '../files/tags.js';
-import { writeAtomically } from '../files/upload.js';
-import { assertMayWrite } from '../shared.js';
-import { writing } from '../state/bookkeeping.js';
+import { statEntry } from '../files/confine.js';
+import { type Upload, writeAtomically } from '../files/upload.js';
+import { creating } from '../state/bookkeeping.js';
 import type { HeldLock } from '../state/locks.js';
 import { joinPath, splitPath } from './mount.js';
-import { parseFileTime, propertiesOf, unused } from './properties.js';
+import { propertiesOf, unused } from './properties.js';
 import { lookAt, type Place, type Visit, validatorReader } from './visit.js';
 import { writeElement } from './xml.js';
 
 export const INNER_HOST = 'share.invalid';
 const MAX_OWNER_BYTES = 4096;
 
-interface Writing extends Visit {
-  /** The time that a PUT gives its file. */
-  readonly modified?: Date;
-  /** Hears of the file that a PUT has made. */
-  wrote(stats: Stats): void;
-}
-
-export function innerUrl(names: readonly string[], isFolder = false): URL {
+function innerUrl(names: readonly string[], isFolder = false): URL {
   return new URL(`http://${INNER_HOST}${joinPath(names, isFolder)}`);
 }
 
-export function createAdapter(plainVisit: Visit, response: ServerResponse): Adapter {
-  // ownCloud's extension, which its and Nextcloud's clients and rclone use.
-  const modified = parseFileTime(response.req.headers['x-oc-mtime']);
-  const wrote = (stats: Stats) => {
-    response.setHeader('etag', `"${fileTag(stats)}"`);
-    if (modified) response.setHeader('x-oc-mtime', 'accepted');
-  };
-  const visit: Writing = { ...plainVisit, modified, wrote };
+export function createAdapter(visit: Visit): Adapter {
   const open = async (url: URL, kind?: 'file' | 'folder'): Promise<Resource> => {
     const names = splitPath(url.pathname);
     // The folder that is imagined around a single file is at no path, so it has no locks.
@@ -70,20 +51,17 @@ export function createAdapter(plainVisit: Visit, response: ServerResponse): Adap
   return adapter;
 }
 
-function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: boolean): Resource {
+function resourceAt(visit: Visit, adapter: Adapter, place: Place, isFolder: boolean): Resource {
   const { shared, locks, staging } = visit;
   const { names, path, stats } = place;
   // Nephele looks upwards as far as the share's root, which therefore answers for the folders above it.
   const held = () => (path === shared.path ? locks.covering(path) : locks.where((lock) => lock.path === path));
 
-  const write = (change: () => Promise<unknown>) => writing(visit, path, stats, change);
-  const requireUnchanged = (current: Stats | undefined) => {
-    if ((current && versionOf(current)) !== (stats && versionOf(stats))) {
-      throw new PreconditionFailedError('the file changed during the upload');
-    }
+  // The mutex does not hold back a program that uses the disk directly.
+  const commit: Upload['commit'] = async (replace) => {
+    if (await statEntry(path)) throw new PreconditionFailedError('the file was made meanwhile');
+    return replace();
   };
-  const makeEmptyFile = () =>
-    writeAtomically({ staging, path, content: Readable.from([]), beforeCommit: requireUnchanged });
 
   const resource: Resource = {
     adapter,
@@ -109,18 +87,12 @@ function resourceAt(visit: Writing, adapter: Adapter, place: Place, isFolder: bo
       return places.flatMap((next) => (next.stats ? resourceAt(visit, adapter, next, next.stats.isDirectory()) : []));
     },
 
-    async setStream(input) {
-      // If the disk fills up, the request must stay open for the answer.
-      const content = input.iterator({ destroyOnReturn: false });
-      const beforeCommit = (current: Stats | undefined) => {
-        if (visit.isConditional) requireUnchanged(current);
-        assertMayWrite(shared, current);
-      };
-      const { modified } = visit;
-      await write(async () => visit.wrote(await writeAtomically({ staging, path, content, modified, beforeCommit })));
+    // LOCK makes an empty file for a new name, while it holds the mutex.
+    async create() {
+      await creating(visit, path, () => writeAtomically({ staging, path, content: Readable.from([]), commit }));
     },
-    create: () => write(isFolder ? () => makeFolder(path) : makeEmptyFile),
 
+    setStream: unused,
     getStream: unused,
     getLength: unused,
     getMediaType: unused,

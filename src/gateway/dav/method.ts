@@ -38,6 +38,7 @@ export interface Exchange {
 
 /** One of nephele's methods for one request, with bounded input and with hrefs as the client knows them. */
 export function fitted(Base: typeof Method, visit: Visit): Method {
+  let body: Promise<Buffer> | undefined;
   class Fitted extends Base {
     // Nothing is compressed, so no Accept-Encoding is a reason to refuse.
     override getRequestedEncoding() {
@@ -51,8 +52,8 @@ export function fitted(Base: typeof Method, visit: Visit): Method {
 
     // Whatever its Content-Type: curl and others send XML as a form.
     override async getBodyXML(request: Request) {
-      const body = await readRequestBody(request.iterator({ destroyOnReturn: false }), request.get('content-length'));
-      return bindDavPrefixes(decodeText(body).trim()) || null;
+      body ??= readRequestBody(request.iterator({ destroyOnReturn: false }), request.get('content-length'));
+      return bindDavPrefixes(decodeText(await body).trim()) || null;
     }
 
     override async parseXml(xml: string) {

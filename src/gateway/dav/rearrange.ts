@@ -1,73 +1,104 @@
 // DELETE, COPY and MOVE. Nephele's go entry by entry: a moved folder would lose the links that it cannot see, and a
 // folder copied into itself would never end.
-import { LockedError, PreconditionFailedError } from 'nephele';
+import { join } from 'node:path';
+import { PreconditionFailedError } from 'nephele';
 import { assertPermission, Problem } from '../../ocm/index.js';
-import { copyEntry, moveEntry, removeEntry, requireMovable } from '../files/change.js';
+import { copyEntry, moveEntry, removeEntry } from '../files/change.js';
 import { isWithin } from '../files/confine.js';
+import { chunksOf, withFile } from '../files/read.js';
+import { replaceEntry, withScratchFolder } from '../files/scratch.js';
+import { type Upload, writeAtomically } from '../files/upload.js';
 import { changing, forget, noteMove } from '../state/bookkeeping.js';
-import { innerUrl } from './adapter.js';
 import type { Exchange } from './method.js';
-import { type Entry, lookAt, type Place, requestedEntry, requireParent, type Visit } from './visit.js';
+import { assertConditions, assertUnlocked } from './preconditions.js';
+import { type Entry, exclusively, lookAt, type Place, requestedEntry, requireParent, type Visit } from './visit.js';
 
 export async function remove(exchange: Exchange): Promise<void> {
-  const { visit, request, response, rules } = exchange;
-  const entry = await requestedMember(visit);
-  requireDepth(exchange, entry, ['infinity']);
-  await requireUnlocked(exchange, entry);
-  await rules.checkConditionalHeaders(request, response);
-  await changing(visit, [entry.path], () => removeEntry(entry.path, entry.stats));
-  await forget(visit, entry.path);
-  response.status(204).end();
-}
-
-export async function copy(exchange: Exchange): Promise<void> {
-  const { visit } = exchange;
-  const { path, stats } = await requestedMember(visit);
-  const deep = requireDepth(exchange, { stats }, ['0', 'infinity']) === 'infinity';
-  await transfer(exchange, { path, stats }, async (to) => {
-    await copyEntry(visit.staging, path, to, stats, deep);
-    await forget(visit, to);
-    await visit.properties.copy(path, to, deep);
+  const { visit, response } = exchange;
+  await exclusively(visit, [visit.mount.names], async () => {
+    const entry = await requestedMember(visit);
+    requireDepth(exchange, entry, ['infinity']);
+    assertUnlocked(exchange, entry.path, true);
+    await assertConditions(exchange);
+    await changing(visit, [entry.path], () => removeEntry(entry.path, entry.stats));
+    await forget(visit, entry.path);
   });
+  response.status(204).end();
 }
 
 export async function move(exchange: Exchange): Promise<void> {
   const { visit } = exchange;
-  const entry = await requestedMember(visit);
-  const { path, stats } = entry;
-  requireDepth(exchange, entry, ['infinity']);
-  await requireUnlocked(exchange, entry);
-  await transfer(exchange, entry, async (to) => {
-    await changing(visit, [path], () => moveEntry(visit.staging, path, to, stats));
-    await noteMove(visit, path, to);
+  await requestedMember(visit);
+  await exclusively(visit, [visit.mount.names, destinationOf(exchange)], async () => {
+    const from = await requestedMember(visit);
+    requireDepth(exchange, from, ['infinity']);
+    assertUnlocked(exchange, from.path, true);
+    const to = await checkDestination(exchange, from);
+    await changing(visit, [from.path, to.path], () => moveOver(visit, from, to));
+    await noteMove(visit, from.path, to.path);
+    answer(exchange, from, to);
   });
 }
 
-/** What COPY and MOVE have in common: all that concerns the destination. */
-async function transfer(exchange: Exchange, from: Omit<Entry, 'names'>, carry: (to: string) => Promise<void>) {
-  const { visit, request, response, rules } = exchange;
+/** The copy is made out of sight and without the mutex. All is checked again when it takes its place. */
+export async function copy(exchange: Exchange): Promise<void> {
+  const { visit } = exchange;
+  const { staging } = visit;
+  const from = await requestedMember(visit);
+  const deep = requireDepth(exchange, from, ['0', 'infinity']) === 'infinity';
+  let to = await checkDestination(exchange, from);
+  const commit = <T>(place: () => Promise<T>) =>
+    exclusively(visit, [from.names, to.names], async () => {
+      to = await checkDestination(exchange, from);
+      const result = await changing(visit, [to.path], place);
+      await forget(visit, to.path);
+      await visit.properties.copy(from.path, to.path, deep);
+      return result;
+    });
+
+  if (from.stats.isFile() && !to.stats?.isDirectory()) {
+    const upload: Omit<Upload, 'content'> = { staging, path: to.path, commit };
+    await withFile(from.path, (file, { size }) => writeAtomically({ ...upload, content: chunksOf(file, 0, size) }));
+  } else {
+    await withScratchFolder(staging, to.path, async (scratch) => {
+      const path = join(scratch, 'copy');
+      await copyEntry(staging, from.path, path, from.stats, deep);
+      await commit(() => moveOver(visit, { path, stats: from.stats }, to));
+    });
+  }
+  answer(exchange, from, to);
+}
+
+function moveOver({ staging }: Visit, from: Omit<Entry, 'names'>, to: Place): Promise<void> {
+  const place = () => moveEntry(staging, from.path, to.path, from.stats);
+  // A file takes the place of a file in one step.
+  return !to.stats || (to.stats.isFile() && from.stats.isFile()) ? place() : replaceEntry(staging, to.path, place);
+}
+
+function destinationOf({ visit, request }: Exchange): string[] {
   const destination = request.get('destination');
-  const overwrite = request.get('overwrite')?.toUpperCase() ?? 'T';
   if (!destination) throw new Problem('invalid_request', 'the Destination header is missing');
+  return visit.mount.namesOf(destination);
+}
+
+/** Returns the destination as it is now, if the request may write there and its conditions hold. */
+async function checkDestination(exchange: Exchange, from: Entry): Promise<Place> {
+  const { visit, request } = exchange;
+  const overwrite = request.get('overwrite')?.toUpperCase() ?? 'T';
   if (overwrite !== 'T' && overwrite !== 'F') throw new Problem('invalid_request', 'Overwrite must be T or F');
-  const to = await lookAt(visit, visit.mount.namesOf(destination));
+  const to = await lookAt(visit, destinationOf(exchange));
   if (isWithin(to.path, from.path) || isWithin(from.path, to.path)) {
     throw new Problem('forbidden', 'the source and the destination must not hold each other');
   }
   await requireParent(visit, to.names);
   if (to.stats && overwrite === 'F') throw new PreconditionFailedError('the destination exists');
   if (to.stats) assertPermission(visit.shared.permissions, 'delete');
-  await requireUnlocked(exchange, to);
-  await rules.checkConditionalHeaders(request, response);
+  assertUnlocked(exchange, to.path, true);
+  await assertConditions(exchange);
+  return to;
+}
 
-  await changing(visit, [to.path], async () => {
-    // A file takes the place of a file in one step.
-    if (to.stats && (to.stats.isDirectory() || from.stats.isDirectory())) {
-      if (request.method === 'MOVE') await requireMovable(from.path, to.path, from.stats);
-      await removeEntry(to.path, to.stats);
-    }
-    await carry(to.path);
-  });
+function answer({ visit, response }: Exchange, from: Entry, to: Place): void {
   if (!to.stats) response.setHeader('location', visit.mount.hrefOf(to.names, from.stats.isDirectory()));
   response.status(to.stats ? 204 : 201).end();
 }
@@ -86,18 +117,4 @@ function requireDepth({ request }: Exchange, { stats }: Pick<Entry, 'stats'>, al
     throw new Problem('invalid_request', `Depth must be ${allowed.join(' or ')}`);
   }
   return depth;
-}
-
-/** All or nothing: one foreign lock anywhere below stops the whole request before it starts. */
-async function requireUnlocked({ visit, request, response, rules }: Exchange, { names, path }: Place): Promise<void> {
-  const { adapter, baseUrl, user } = response.locals;
-  const resource = await adapter.newResource(innerUrl(names), baseUrl);
-  const tokens = rules.getRequestLockTockens(request);
-  const inside = visit.locks.below(path);
-  const opened = inside.filter(({ holder, token }) => holder === visit.shared.id && tokens.includes(token));
-  const isOpen = inside.every((lock) => opened.some((own) => own.path === lock.path));
-  // Nephele's 2 means that it may be changed, and also added to or taken from its folder.
-  if (!isOpen || (await rules.getLockPermission(request, response, resource, user)) !== 2) {
-    throw new LockedError('it is locked, or something in it is');
-  }
 }

@@ -1,26 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Request } from 'express';
-import {
-  type AuthResponse,
-  createServer,
-  LOCK,
-  MediaTypeNotSupportedError,
-  Method,
-  MKCOL,
-  PROPPATCH,
-  PUT,
-  UNLOCK,
-} from 'nephele';
+import { type AuthResponse, createServer, LOCK, MediaTypeNotSupportedError, Method, PROPPATCH, UNLOCK } from 'nephele';
 import { missingPermission, notPermitted, Problem } from '../../ocm/index.js';
 import { assertMayWrite } from '../shared.js';
 import { createAdapter, INNER_HOST } from './adapter.js';
 import { translateLockHeaders } from './client-tokens.js';
+import { mkcol, put } from './create.js';
 import { get } from './get.js';
 import { type Exchange, fitted } from './method.js';
 import { joinPath, type Mount } from './mount.js';
+import { assertUnlocked } from './preconditions.js';
 import { propfind } from './propfind.js';
 import { copy, move, remove } from './rearrange.js';
-import { lookAt, requireParent, type Visit } from './visit.js';
+import { exclusively, lookAt, type Place, requireParent, type Visit } from './visit.js';
 
 type Answer = (exchange: Exchange) => Promise<void>;
 
@@ -40,7 +32,7 @@ const METHODS = new Map<string, Answer>([
   ['DELETE', remove],
   ['COPY', copy],
   ['MOVE', move],
-  ['PROPPATCH', byNephele(PROPPATCH)],
+  ['PROPPATCH', proppatch],
   ['LOCK', lock],
   ['UNLOCK', byNephele(UNLOCK)],
 ]);
@@ -60,31 +52,33 @@ async function options({ response }: Exchange): Promise<void> {
   response.setHeader('dav', '1, 2, 3').setHeader('ms-author-via', 'DAV').end();
 }
 
-async function put(exchange: Exchange): Promise<void> {
-  const { visit, request } = exchange;
-  if (request.get('content-range')) throw new Problem('invalid_request', 'a file can only be written whole');
-  const { path, stats } = await lookAt(visit, visit.mount.names);
-  if (stats?.isDirectory()) throw new Problem('method_not_allowed', 'a folder cannot be replaced by a file');
-  assertMayWrite(visit.shared, stats);
-  if (path !== visit.shared.path) await requireParent(visit);
-  await byNephele(PUT)(exchange);
+/** Runs one of nephele's methods atomically. The body is read first, so that a slow client does not hold the mutex. */
+async function runExclusively(
+  Base: typeof Method,
+  { visit, request, response }: Exchange,
+  check: (place: Place) => unknown,
+) {
+  const method = fitted(Base, visit);
+  await method.getBodyXML(request, response);
+  await exclusively(visit, [visit.mount.names], async () => {
+    await check(await lookAt(visit, visit.mount.names));
+    await method.run(request, response);
+  });
 }
 
-async function mkcol(exchange: Exchange): Promise<void> {
-  const { visit, request } = exchange;
-  // Nephele would read a body of any length first.
-  if (Number(request.get('content-length')) > 0) throw new MediaTypeNotSupportedError('MKCOL takes no body');
-  if ((await lookAt(visit, visit.mount.names)).stats) throw new Problem('method_not_allowed', 'that name is taken');
-  await requireParent(visit);
-  await byNephele(MKCOL)(exchange);
+function proppatch(exchange: Exchange): Promise<void> {
+  return runExclusively(
+    PROPPATCH,
+    exchange,
+    ({ path, stats }) => stats?.isFile() && assertUnlocked(exchange, path, false),
+  );
 }
 
-async function lock(exchange: Exchange): Promise<void> {
-  const { visit } = exchange;
-  const { stats } = await lookAt(visit, visit.mount.names);
-  assertMayWrite(visit.shared, stats);
-  if (!stats) await requireParent(visit);
-  await byNephele(LOCK)(exchange);
+function lock(exchange: Exchange): Promise<void> {
+  return runExclusively(LOCK, exchange, async ({ stats }) => {
+    assertMayWrite(exchange.visit.shared, stats);
+    if (!stats) await requireParent(exchange.visit);
+  });
 }
 
 /** Makes the function that answers a request whose rights have been checked. It rejects with what went wrong. */
@@ -104,7 +98,7 @@ export function createDav() {
     return false;
   };
   const app = createServer({
-    adapter: async (request, response) => createAdapter(stateOf(request).visit, response),
+    adapter: async (request) => createAdapter(stateOf(request).visit),
     authenticator: {
       authenticate: async (request) => ({ username: stateOf(request).visit.shared.id }),
       cleanAuthentication: async () => undefined,

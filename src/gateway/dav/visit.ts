@@ -10,8 +10,6 @@ import type { Mount } from './mount.js';
 export interface Visit extends Bookkeeping {
   readonly shared: Shared;
   readonly mount: Mount;
-  /** It changes a file only if that is as the client last saw it. */
-  readonly isConditional: boolean;
   /** Filled in once the body of a LOCK has been read. */
   readonly lockRequest: { clientToken?: string };
 }
@@ -24,10 +22,23 @@ export interface Place {
 }
 export type Entry = Required<Place>;
 
-export async function lookAt({ mount }: Visit, names: readonly string[]): Promise<Place> {
+function pathOf({ mount }: Visit, names: readonly string[]): string {
   const path = mount.pathOf(names);
   if (path === undefined) throw new Problem('forbidden', 'that is outside the share');
+  return path;
+}
+
+export async function lookAt(visit: Visit, names: readonly string[]): Promise<Place> {
+  const path = pathOf(visit, names);
   return { names, path, stats: await statEntry(path) };
+}
+
+/** Runs `work` while no other request changes or locks these places. */
+export function exclusively<T>(visit: Visit, places: (readonly string[])[], work: () => Promise<T>): Promise<T> {
+  return visit.mutex.run(
+    places.map((names) => pathOf(visit, names)),
+    work,
+  );
 }
 
 export async function requestedEntry(visit: Visit): Promise<Entry> {

@@ -32,7 +32,7 @@ export async function removeEntry(path: string, stats: Stats): Promise<void> {
   await changeEntry(path, stats.isDirectory() ? rmdir : unlink);
 }
 
-async function emptyFolder(pinned: Buffer): Promise<void> {
+export async function emptyFolder(pinned: Buffer): Promise<void> {
   // As bytes, because a name need not be text.
   for (const name of await readdir(pinned, 'buffer')) {
     const entry = Buffer.concat([pinned, Buffer.from('/'), name]);
@@ -54,17 +54,6 @@ export async function copyEntry(staging: string, from: string, to: string, stats
   });
 }
 
-/** Copying a folder would silently lose the entries that are not served. */
-const staysOnItsFileSystem = () => new Problem('forbidden', 'a folder cannot be moved to another file system');
-
-/** The refusals of a move that can be seen before anything is removed to make way for it. */
-export async function requireMovable(from: string, to: string, stats: Stats): Promise<void> {
-  await inFolder(dirname(from), (folder) => access(folder, constants.W_OK));
-  if (!stats.isDirectory()) return;
-  const { dev } = await inFolder(dirname(to), (folder) => lstat(`${folder}/.`));
-  if (dev !== stats.dev) throw staysOnItsFileSystem();
-}
-
 export async function moveEntry(staging: string, from: string, to: string, stats: Stats): Promise<void> {
   try {
     await changeEntry(to, async (target) => {
@@ -74,7 +63,9 @@ export async function moveEntry(staging: string, from: string, to: string, stats
     });
   } catch (error) {
     if (errorCode(error) !== 'EXDEV') throw error;
-    if (stats.isDirectory()) throw staysOnItsFileSystem();
+    // Copying a folder would silently lose the entries that are not served.
+    if (stats.isDirectory()) throw new Problem('forbidden', 'a folder cannot be moved to another file system');
+    await inFolder(dirname(from), (folder) => access(folder, constants.W_OK));
     await copyEntry(staging, from, to, stats, false);
     await removeEntry(from, stats);
   }

@@ -92,6 +92,11 @@ export function versionOf({ ino, size, mtimeMs, ctimeMs }: Stats): string {
   return `${ino} ${size} ${mtimeMs} ${ctimeMs}`;
 }
 
+/** No entry is the same version as no entry. */
+export function isSameVersion(one: Stats | undefined, other: Stats | undefined): boolean {
+  return (one && versionOf(one)) === (other && versionOf(other));
+}
+
 export function isDenial(error: unknown): boolean {
   return ['EACCES', 'EPERM', 'EROFS'].includes(errorCode(error) ?? '');
 }

@@ -1,22 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { constants, type Stats } from 'node:fs';
-import {
-  access,
-  type FileHandle,
-  lstat,
-  open,
-  readdir,
-  readlink,
-  rename,
-  rm,
-  symlink,
-  writeFile,
-} from 'node:fs/promises';
+import { access, type FileHandle, lstat, open, rename, rm, symlink, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { atEntry, ifAbsent, inFolder, notAFile, requireInPlace, UPLOAD_PREFIX } from './confine.js';
+import { ifAbsent, inFolder, notAFile, requireInPlace, UPLOAD_PREFIX } from './confine.js';
 import { syncFolder } from './durable.js';
 
-const NOTE = '.note';
+/** The suffix of a link in the staging folder that tells the next start what to clean up after a crash. */
+export const NOTE = '.note';
 
 export interface Upload {
   /** Our own folder, in which unfinished files wait. */
@@ -26,12 +16,12 @@ export interface Upload {
   readonly content: AsyncIterable<Uint8Array> | ((file: FileHandle) => Promise<void>);
   /** By default, the time of the last write. */
   readonly modified?: Date;
-  /** Sees what is about to be replaced, once all has arrived, and may throw. */
-  readonly beforeCommit?: (current: Stats | undefined) => void;
+  /** Called once all has arrived, with the step that puts the file in place. It may throw instead of running that. */
+  readonly commit?: (replace: () => Promise<Stats>) => Promise<Stats>;
 }
 
 /** Creates or replaces a file, whole or not at all. */
-export function writeAtomically({ staging, path, content, modified, beforeCommit }: Upload): Promise<Stats> {
+export function writeAtomically({ staging, path, content, modified, commit }: Upload): Promise<Stats> {
   return inFolder(dirname(path), async (folder) => {
     const target = `${folder}/${basename(path)}`;
     const old = await replaceable(target);
@@ -40,7 +30,6 @@ export function writeAtomically({ staging, path, content, modified, beforeCommit
     let draft = beside;
     let file: FileHandle | undefined;
     try {
-      // The note lets the next start clear up after a crash.
       await symlink(join(dirname(path), name), note);
       // Made beside its target, the file gets that folder's group and default ACL. Then it waits out of the owner's
       // sight, unless our folder is on another file system, from which it could not come back in one step.
@@ -53,12 +42,15 @@ export function writeAtomically({ staging, path, content, modified, beforeCommit
       await (typeof content === 'function' ? content(file) : writeFile(file, content));
       if (modified) await file.utimes(modified, modified);
       await file.sync();
-      await requireInPlace(dirname(path), folder);
-      const current = await replaceable(target);
-      beforeCommit?.(current);
-      await rename(draft, target);
-      await syncFolder(folder);
-      return await file.stat();
+      const written = file;
+      const replace = async () => {
+        await requireInPlace(dirname(path), folder);
+        await replaceable(target);
+        await rename(draft, target);
+        await syncFolder(folder);
+        return written.stat();
+      };
+      return await (commit ? commit(replace) : replace());
     } finally {
       await file?.close();
       if (file) await rm(draft, { force: true });
@@ -82,13 +74,4 @@ async function inherit(file: FileHandle, { uid, gid, mode }: Stats): Promise<voi
     .catch(() => file.chown(-1, gid))
     .catch(() => undefined);
   await file.chmod(mode & 0o777).catch(() => undefined);
-}
-
-/** Removes what an earlier run left unfinished. */
-export async function clearUnfinished(staging: string): Promise<void> {
-  for (const name of await readdir(staging)) {
-    const draft = name.endsWith(NOTE) ? await readlink(join(staging, name)) : '';
-    if (basename(draft).startsWith(UPLOAD_PREFIX)) await atEntry(draft, (pinned) => rm(pinned)).catch(ifAbsent);
-    await rm(join(staging, name), { force: true });
-  }
 }

@@ -2,10 +2,9 @@ import type { Stats } from 'node:fs';
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { Problem } from '../../ocm/index.js';
 import { absent, statEntry } from '../files/confine.js';
-import { chunksOf, type Member, withFile } from '../files/read.js';
-import { writeAtomically } from '../files/upload.js';
+import { chunksOf, isSameVersion, type Member, withFile } from '../files/read.js';
 import { assertMayWrite, type Shared } from '../shared.js';
-import { type Bookkeeping, writing } from '../state/bookkeeping.js';
+import { type Bookkeeping, saveFile } from '../state/bookkeeping.js';
 import { requireUnlocked } from './view.js';
 
 const MAX_HANDLES = 100;
@@ -59,21 +58,25 @@ export async function openToRead(path: string): Promise<OpenFile> {
 
 /** All writing goes to a draft, which takes the file's place when it is closed. */
 export async function openToWrite(books: Bookkeeping, shared: Shared, path: string, flags: number): Promise<OpenFile> {
-  const beforeCommit = (current: Stats | undefined) => {
+  const old = await statEntry(path);
+  const check = (current: Stats | undefined) => {
     assertMayWrite(shared, current);
     if (!current && !(flags & OPEN.create)) throw absent();
     if (current && flags & OPEN.exclusive) throw new Problem('conflict', 'that name is taken');
     requireUnlocked(books, path);
+    // The draft began as a copy of the old content, so it would undo a write that came since.
+    if (!(flags & OPEN.truncate) && !isSameVersion(old, current)) {
+      throw new Problem('conflict', 'the file changed while it was open, so it is left as it is now');
+    }
   };
-  const old = await statEntry(path);
-  beforeCommit(old);
+  check(old);
   const draft = await borrow((use) => {
     const content = async (file: FileHandle) => {
       if (old && !(flags & OPEN.truncate))
         await withFile(path, (from, { size }) => writeFile(file, chunksOf(from, 0, size)));
       await use(file);
     };
-    return writing(books, path, old, () => writeAtomically({ staging: books.staging, path, content, beforeCommit }));
+    return saveFile(books, { path, content }, check);
   });
   return { flags, target: path, ...draft };
 }

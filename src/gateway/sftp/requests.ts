@@ -3,7 +3,7 @@ import { assertPermission, type Permission, Problem } from '../../ocm/index.js';
 import { makeFolder, moveEntry, removeEmptyFolder, removeEntry, setTimes } from '../files/change.js';
 import { isWithin, statEntry } from '../files/confine.js';
 import type { Shared } from '../shared.js';
-import { type Bookkeeping, changing, forget, noteMove } from '../state/bookkeeping.js';
+import { type Bookkeeping, changing, creating, forget, noteMove } from '../state/bookkeeping.js';
 import { type Handles, OPEN, type OpenFile, openToList, openToRead, openToWrite } from './handles.js';
 import { absolute, entryAt, listAt, locked, memberAt, pathOf, requireUnlocked, statAt } from './view.js';
 import { type Attributes, type Fields, MAX_DATA_BYTES, type Reply, reply, STATUS } from './wire.js';
@@ -110,9 +110,11 @@ async function setStat({ shared, books, handles }: Session, fields: Fields): Pro
     const resized = await openToWrite(books, share, path, OPEN.write | (size === 0 ? OPEN.truncate : 0));
     await setOnDraft(resized, attributes).finally(() => resized.close(!resized.spoilt));
   } else if (times) {
-    // A new time is a new ETag, on which the lock's holder may rely.
-    if (books.locks.covering(path).length > 0) throw locked();
-    await changing(books, [path], () => setTimes(path, ...times));
+    await books.mutex.run([path], async () => {
+      // A new time is a new ETag, on which the lock's holder may rely.
+      if (books.locks.covering(path).length > 0) throw locked();
+      await changing(books, [path], () => setTimes(path, ...times));
+    });
   }
   return OK;
 }
@@ -129,30 +131,37 @@ async function readFolder({ handles }: Session, fields: Fields): Promise<Reply> 
 
 async function mkdir({ shared, books }: Session, fields: Fields): Promise<Reply> {
   const path = memberAt(await shared('create'), fields.text());
-  requireUnlocked(books, path);
-  await changing(books, [path], () => makeFolder(path));
-  await forget(books, path);
-  return OK;
+  return books.mutex.run([path], async () => {
+    requireUnlocked(books, path);
+    await creating(books, path, () => makeFolder(path));
+    return OK;
+  });
 }
 
 async function remove({ shared, books }: Session, asked: string, kind: 'file' | 'folder'): Promise<Reply> {
   const share = await shared('delete');
-  const [path, stats] = [memberAt(share, asked), await statAt(share, asked)];
-  if (stats.isDirectory() !== (kind === 'folder')) throw new Problem('conflict', `that is not a ${kind}`);
-  requireUnlocked(books, path);
-  await changing(books, [path], () => (kind === 'folder' ? removeEmptyFolder(path) : removeEntry(path, stats)));
-  await forget(books, path);
-  return OK;
+  const path = memberAt(share, asked);
+  return books.mutex.run([path], async () => {
+    const stats = await statAt(share, asked);
+    if (stats.isDirectory() !== (kind === 'folder')) throw new Problem('conflict', `that is not a ${kind}`);
+    requireUnlocked(books, path);
+    await changing(books, [path], () => (kind === 'folder' ? removeEmptyFolder(path) : removeEntry(path, stats)));
+    await forget(books, path);
+    return OK;
+  });
 }
 
 async function rename({ shared, books }: Session, fields: Fields, mayReplace: boolean): Promise<Reply> {
   const [share, asked] = [await shared('create', 'delete'), fields.text()];
-  const [from, to, stats] = [memberAt(share, asked), memberAt(share, fields.text()), await statAt(share, asked)];
-  if (from === to) return OK;
-  if (isWithin(to, from)) throw new Problem('conflict', 'a folder cannot be moved into itself');
-  if (!mayReplace && (await statEntry(to))) throw new Problem('conflict', 'that name is taken');
-  for (const path of [from, to]) requireUnlocked(books, path);
-  await changing(books, [from, to], () => moveEntry(books.staging, from, to, stats));
-  await noteMove(books, from, to);
-  return OK;
+  const [from, to] = [memberAt(share, asked), memberAt(share, fields.text())];
+  return books.mutex.run([from, to], async () => {
+    const stats = await statAt(share, asked);
+    if (from === to) return OK;
+    if (isWithin(to, from)) throw new Problem('conflict', 'a folder cannot be moved into itself');
+    if (!mayReplace && (await statEntry(to))) throw new Problem('conflict', 'that name is taken');
+    for (const path of [from, to]) requireUnlocked(books, path);
+    await changing(books, [from, to], () => moveEntry(books.staging, from, to, stats));
+    await noteMove(books, from, to);
+    return OK;
+  });
 }

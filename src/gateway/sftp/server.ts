@@ -3,7 +3,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { Logger } from 'pino';
 import ssh2, { type AuthContext, type Connection } from 'ssh2';
-import { type ListenAddress, listen, sourceOf } from '../../net/index.js';
+import { type Limits, type ListenAddress, listen, sourceOf } from '../../net/index.js';
 import {
   assertPermission,
   type Clock,
@@ -31,6 +31,7 @@ export interface SftpDeps {
   readonly ocm: ProtocolServer;
   readonly storage: Storage;
   readonly books: Bookkeeping;
+  readonly limits: Limits;
   readonly clock: Clock;
   readonly log: Logger;
   /** Gives the lasting host key, which `make` makes the first time. */
@@ -108,7 +109,7 @@ interface Connections {
 
 /** ssh2 refuses whatever has no listener here: shells, commands, terminals and every kind of forwarding. */
 function serveClient(deps: SftpDeps, { logins, sessions }: Connections, socket: Socket, client: Connection): void {
-  const { storage, books, clock, log } = deps;
+  const { storage, books, limits, clock, log } = deps;
   let [tries, open] = [0, 0];
   client.on('error', (err) => {
     log.debug({ err }, 'an SSH connection failed');
@@ -117,7 +118,12 @@ function serveClient(deps: SftpDeps, { logins, sessions }: Connections, socket: 
   client.on('authentication', (context) => {
     if (++tries > MAX_LOGIN_TRIES) return void socket.destroy();
     authenticate(deps, logins, socket, context)
-      .then((isAllowed) => (isAllowed ? context.accept() : context.reject(['publickey'])))
+      .then((isAllowed) => {
+        if (isAllowed) context.accept();
+        // Every client begins with "none", to learn the methods.
+        else if (context.method !== 'none' && limits.take('failures', { socket, headers: {} })) socket.destroy();
+        else context.reject(['publickey']);
+      })
       .catch(() => socket.destroy());
   });
 

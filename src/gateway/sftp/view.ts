@@ -2,7 +2,7 @@
 import type { Stats } from 'node:fs';
 import { basename, dirname, posix } from 'node:path';
 import { Problem } from '../../ocm/index.js';
-import { absent, below, isWithin, statEntry } from '../files/confine.js';
+import { absent, below, statEntry } from '../files/confine.js';
 import { type Member, membersOf } from '../files/read.js';
 import type { Shared } from '../shared.js';
 import type { Bookkeeping } from '../state/bookkeeping.js';
@@ -52,6 +52,5 @@ export function memberAt(shared: Shared, asked: string): string {
 
 /** SFTP cannot present a lock's token, so every WebDAV lock on the entry, its folder or its members holds. */
 export function requireUnlocked({ locks }: Bookkeeping, path: string): void {
-  const near = locks.where((lock) => lock.path === dirname(path) || isWithin(lock.path, path));
-  if (near.length > 0 || locks.covering(path).length > 0) throw locked();
+  if (locks.blocks(path, true)) throw locked();
 }

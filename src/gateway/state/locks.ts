@@ -1,5 +1,5 @@
 import { readdir, readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { Problem } from '../../ocm/index.js';
 import { isWithin } from '../files/confine.js';
 import { removeDurably, writeDurably } from '../files/durable.js';
@@ -53,6 +53,18 @@ export class LockTable {
   /** Those on what a folder holds, at any depth. */
   below(folder: string): HeldLock[] {
     return this.where((lock) => lock.path !== folder && isWithin(lock.path, folder));
+  }
+
+  /**
+   * Whether a lock forbids changing `path` and all below it. `changesFolder` says that its folder gains or loses it.
+   * `isSubmitted` picks the locks that the client has proved to be its own.
+   */
+  blocks(path: string, changesFolder: boolean, isSubmitted: (lock: HeldLock) => boolean = () => false): boolean {
+    const affected = [path, ...(changesFolder ? [dirname(path)] : []), ...this.below(path).map((lock) => lock.path)];
+    return affected.some((one) => {
+      const locks = this.covering(one).filter(({ provisional }) => !provisional);
+      return locks.length > 0 && !locks.some(isSubmitted);
+    });
   }
 
   async save(lock: HeldLock): Promise<void> {

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import ipaddr from 'ipaddr.js';
 import { LRUCache } from 'lru-cache';
-import { inNetworks, type Network, sourceOf } from '../net/index.js';
 import { type Clock, Problem } from '../ocm/index.js';
+import { inNetworks, type Network, sourceOf } from './guard.js';
 
 const MAX_SOURCES = 20_000;
 
@@ -16,6 +16,8 @@ const ALLOWANCES = {
   anonymous: { burst: 2000, perSecond: 500 },
 };
 export type Allowance = keyof typeof ALLOWANCES;
+
+type Source = Pick<IncomingMessage, 'socket' | 'headers'>;
 
 export interface LimitSettings {
   readonly enabled: boolean;
@@ -42,7 +44,7 @@ export class Limits {
   }
 
   /** Returns the refusal if the request's source has used this allowance up. With `cost` 0 it only looks. */
-  take(allowance: Allowance, request: IncomingMessage, cost = 1): Problem | undefined {
+  take(allowance: Allowance, request: Source, cost = 1): Problem | undefined {
     if (!this.settings.enabled) return undefined;
     const { burst, perSecond } = ALLOWANCES[allowance];
     const key = `${allowance} ${sourceOf(clientOf(request, this.settings.trustedProxies))}`;
@@ -57,7 +59,7 @@ export class Limits {
 }
 
 /** The nearest address that is not one of our proxies. */
-function clientOf({ socket, headers }: IncomingMessage, proxies: readonly Network[]): string {
+function clientOf({ socket, headers }: Source, proxies: readonly Network[]): string {
   const hops = String(headers['x-forwarded-for'] ?? '').split(',');
   let source = socket.remoteAddress ?? '';
   while (hops.length > 0 && inNetworks(source, proxies)) {
