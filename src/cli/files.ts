@@ -4,7 +4,7 @@ import { access, mkdir, rename, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { cleanPath, namesOfPath } from '../ocm/index.js';
+import { namesOfPath } from '../ocm/index.js';
 import { api, path } from './client.js';
 import { withProgress } from './progress.js';
 import { stopRequested } from './signals.js';
@@ -98,11 +98,22 @@ export async function get(
     );
 }
 
-/** Where a path leads that does not exist yet: its folder is found as for any pasted path. */
-async function newNames(share: RemoteShare, path: string): Promise<string[]> {
-  const names = namesOfPath(cleanPath(path));
-  if (names.length === 0) throw new Error(`"${path}" names no file`);
-  return [...(await share.locate(names.slice(0, -1).join('/'))).names, ...names.slice(-1)];
+/**
+ * The names of the file that `put` writes. Pasted forms of `path` may lead to a folder, but the file's own name counts as
+ * it is written: another reading could replace another file.
+ */
+async function targetOf(share: RemoteShare, path: string, ownName: string): Promise<string[]> {
+  const literal = namesOfPath(path);
+  const { names, kind } = await share.locate(path);
+  if (kind === 'folder') return [...names, ownName];
+  if (kind && names.at(-1)?.normalize() === literal.at(-1)?.normalize()) return names;
+  const written = path.endsWith('/') ? [...literal, ownName] : literal;
+  // Backslashes separate names only where that leads into a folder.
+  for (const reading of [written.flatMap((name) => name.split('\\')), written]) {
+    const parent = await share.locate(reading.slice(0, -1).join('/'));
+    if (parent.kind === 'folder') return [...parent.names, reading.at(-1) || ownName];
+  }
+  return written;
 }
 
 export async function put(
@@ -116,12 +127,8 @@ export async function put(
   if (!local.isFile()) throw new Error(`${file} is not a plain file; for a folder, use a WebDAV client`);
   const share = new RemoteShare(source.id, source.mfa);
   // Asked beforehand, since a server may ignore If-None-Match, or say no only after the whole file.
-  let { names, kind: existing } = await share.locate(within);
-  if (!existing) names = await newNames(share, within);
-  if (existing === 'folder' || (!existing && cleanPath(within).endsWith('/'))) {
-    names.push(basename(file));
-    existing = await share.kindOf(names);
-  }
+  const names = await targetOf(share, within, basename(file));
+  const existing = await share.kindOf(names);
   const target = names.join('/') || (await nameOf(source, names));
   if (existing === 'folder') throw new Error(`${target} is a folder in the share; give another path`);
   if (existing && !force) throw new Error(`${target} exists in the share; add --force to replace it`);

@@ -12,7 +12,15 @@ import {
   refusesCredential,
   sendDav,
 } from '../net/index.js';
-import { type DavEntry, findPastedPath, type Listing, namesOfPath, Problem, urlWithin } from '../ocm/index.js';
+import {
+  type DavEntry,
+  findPastedPath,
+  foreignPathHint,
+  type Listing,
+  namesOfPath,
+  Problem,
+  urlWithin,
+} from '../ocm/index.js';
 import { api, type Json, path } from './client.js';
 
 const IDLE_MS = 60_000;
@@ -84,6 +92,8 @@ export class RemoteShare {
   /** The same for a path that must exist. */
   async find(path: string): Promise<{ names: string[]; kind: 'file' | 'folder' }> {
     const { names, kind } = await this.locate(path);
+    const hint = !kind && foreignPathHint(path);
+    if (hint) throw new Error(`"${path}" ${hint}; give a path within the share`);
     if (!kind) throw new Error(explain(this.#origin, 404, names));
     return { names, kind };
   }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Socket } from 'node:net';
 import { z } from 'zod';
-import { errorCode, errorMessage, excerpt, Problem, unquote } from '../ocm/index.js';
+import { errorCode, errorMessage, excerpt, Problem, unwrapMailbox } from '../ocm/index.js';
 import type { Letter } from './letters.js';
 
 const TIMEOUT_SECONDS = 30;
@@ -18,7 +18,7 @@ export interface MailSettings {
 /** One address, with nothing that a header or an SMTP command would read as more. */
 export const mailboxField = z
   .string()
-  .overwrite(unquote)
+  .overwrite(unwrapMailbox)
   .max(254)
   .regex(/^[^\s\p{C}@<>()[\],;:\\"]+@[\p{L}\p{N}][\p{L}\p{N}.-]*$/u, 'must be one e-mail address');
 

@@ -1,40 +1,28 @@
 import { z } from 'zod';
 import { addressField, type OcmAddress } from './address.js';
-import {
-  boundedText,
-  credentialText,
-  excerpt,
-  expirationField,
-  idText,
-  knownEntries,
-  nameText,
-  parseAs,
-  providerIdField,
-} from './fields.js';
+import { boundedText, excerpt, expirationField, nameText, parseAs, providerIdField } from './fields.js';
 import { RECEIVED_RESOURCE_TYPES, WEBAPP_TARGETS } from './own-discovery.js';
-import { grantedPermissions, type Permission } from './permissions.js';
+import type { Permission } from './permissions.js';
 import { Problem } from './problem.js';
-import { sshUriField } from './ssh.js';
+import {
+  datatxEntry,
+  MUST_EXCHANGE_TOKEN,
+  MUST_USE_MFA,
+  mfaAmongRights,
+  optionsEntry,
+  requirements,
+  type ShareDetails,
+  shareDetails,
+  sharedSecret,
+  sshEntry,
+  unlessEmpty,
+  webappEntry,
+  webdavEntry,
+} from './share-entries.js';
 import { parseWebUrl } from './url.js';
-
-export const MUST_EXCHANGE_TOKEN = 'must-exchange-token';
-export const MUST_USE_MFA = 'must-use-mfa';
 
 export const shareType = z.enum(['user', 'group']);
 export type ShareType = z.infer<typeof shareType>;
-
-/** What the sender said about a share that we keep and show, but do not act on. */
-export const shareDetails = z.object({
-  description: boundedText(8192).nullish(),
-  collectionId: boundedText().nullish(),
-  collectionSize: z.int().min(0).nullish(),
-  encryption: z.record(z.string(), z.unknown()).nullish(),
-  accessTypes: z.array(boundedText(64)).max(8).nullish(),
-  size: z.int().min(0).nullish(),
-  apps: z.array(z.object({ name: z.string(), mediaTypes: z.array(z.string()) })).nullish(),
-  appIconHint: boundedText(255).nullish(),
-});
-export type ShareDetails = z.output<typeof shareDetails>;
 
 /** The ways in which a received share can be opened. None holds a secret. */
 export interface ReceivedProtocols {
@@ -66,103 +54,41 @@ export interface IncomingShare {
   readonly details: ShareDetails;
 }
 
-/** Go servers write what is unset as an empty string or null. */
-function unlessEmpty<S extends z.ZodType>(schema: S) {
-  return z.preprocess((value) => (value === '' || value === null ? undefined : value), schema.optional());
-}
-
-const OLDER_REQUIREMENTS = new Map([
-  ['mfa-enforced', MUST_USE_MFA],
-  ['use-code', MUST_EXCHANGE_TOKEN],
-]);
-const requirements = unlessEmpty(z.array(z.string().transform((name) => OLDER_REQUIREMENTS.get(name) ?? name)));
-const uri = unlessEmpty(idText(2048));
-const sharedSecret = unlessEmpty(credentialText);
-const transfer = shareDetails.pick({ accessTypes: true, size: true });
-
-/** In `options`, rights come as a word, a list, or a constant that says nothing. */
-const loosePermissions = z
-  .union([
-    z.array(z.string()),
-    z
-      .string()
-      .regex(/^[a-z, -]*$/)
-      .transform((text) => text.split(/\W+/)),
-  ])
-  .pipe(grantedPermissions)
-  .transform((rights) => (rights.length > 0 ? grantedPermissions.parse(['read', ...rights]) : undefined))
-  .optional()
-  .catch(undefined);
-
-/** OCM 1.1 had the demand for a second factor among the rights, where it would be dropped as unknown. */
-const mfaAmongRights = z.object({
-  protocol: z.object({
-    webdav: z.object({ permissions: z.array(z.unknown()).refine((rights) => rights.includes('mfa-enforced')) }),
-  }),
+const notification = shareDetails.pick({ description: true, collectionId: true, encryption: true }).extend({
+  collectionSize: shareDetails.shape.collectionSize.catch(undefined),
+  shareWith: addressField,
+  name: nameText,
+  providerId: providerIdField,
+  owner: addressField,
+  sender: unlessEmpty(addressField),
+  sharedBy: unlessEmpty(addressField).catch(undefined),
+  ownerDisplayName: boundedText().nullish(),
+  senderDisplayName: boundedText().nullish(),
+  sharedByDisplayName: boundedText().nullish(),
+  shareType: nameText,
+  resourceType: nameText,
+  expiration: expirationField.optional(),
+  /** The secret to exchange, before it moved into the protocol entries. */
+  code: sharedSecret,
+  protocol: z.record(z.string(), z.unknown()),
 });
-
-const webdavEntry = transfer.extend({
-  uri,
-  url: uri,
-  URI: uri,
-  sharedSecret,
-  permissions: unlessEmpty(grantedPermissions),
-  requirements,
-});
-const optionsEntry = z.object({ sharedSecret, requirements, permissions: loosePermissions });
-const datatxEntry = transfer.extend({ srcUri: idText(2048), sharedSecret });
-const webappEntry = z.object({
-  uri,
-  uriTemplate: uri,
-  sharedSecret,
-  requirements,
-  targets: unlessEmpty(z.array(z.string())),
-  permissions: unlessEmpty(grantedPermissions),
-  viewMode: unlessEmpty(z.string()),
-  apps: knownEntries(
-    z.object({ name: boundedText(255), mediaTypes: knownEntries(boundedText(255), 64) }),
-    16,
-  ).optional(),
-  appIconHint: shareDetails.shape.appIconHint,
-});
-const sshEntry = transfer.extend({ uri: sshUriField, requirements, permissions: unlessEmpty(grantedPermissions) });
-
-const notification = shareDetails
-  .pick({ description: true, collectionId: true, collectionSize: true, encryption: true })
-  .extend({
-    shareWith: addressField,
-    name: nameText,
-    providerId: providerIdField,
-    owner: addressField,
-    sender: unlessEmpty(addressField),
-    sharedBy: unlessEmpty(addressField).catch(undefined),
-    ownerDisplayName: boundedText().nullish(),
-    senderDisplayName: boundedText().nullish(),
-    sharedByDisplayName: boundedText().nullish(),
-    shareType: nameText,
-    resourceType: nameText,
-    expiration: expirationField.optional(),
-    /** The secret to exchange, before it moved into the protocol entries. */
-    code: sharedSecret,
-    protocol: z.record(z.string(), z.unknown()),
-  });
 
 /** The entries by protocol. The legacy `options` belong to the protocol that `name` gives, or to WebDAV if it gives none. */
 function entriesOf({ name, options, ...entries }: Record<string, unknown>): Record<string, unknown> {
   // Go writes unset options as `{}`, and PHP as `[]`.
   const isEmpty = Object.keys(options ?? {}).length === 0;
   if (isEmpty) return entries;
-  return !name || name === 'webdav' || name === 'multi'
-    ? { ...entries, options }
-    : { [String(name)]: options, ...entries };
+  if (!name || name === 'webdav' || name === 'multi') return { ...entries, options };
+  return typeof name === 'string' ? { [name]: options, ...entries } : entries;
 }
 
 /** Those of every entry, usable or not: a share must be refused for a requirement that we do not know. */
-function requirementsOf(entries: Record<string, unknown>): string[] {
-  const withRequirements = z.object({ requirements });
-  return ['options', 'webdav', 'webapp', 'ssh'].flatMap(
-    (name) => withRequirements.safeParse(entries[name]).data?.requirements ?? [],
+function requirementsOf(protocol: Record<string, unknown>): string[] {
+  const withRequirements = z.object({ requirements: z.unknown() });
+  const given = ['options', 'webdav', 'webapp', 'ssh'].flatMap(
+    (name) => withRequirements.safeParse(protocol[name]).data?.requirements,
   );
+  return requirements.parse(given.filter((name) => name && typeof name === 'string')) ?? [];
 }
 
 /** An entry that cannot be used is left out. The share is refused only if that leaves none, and then for the first fault. */
@@ -172,7 +98,7 @@ export function readShare(body: unknown): IncomingShare {
   if (!type) throw unsupported('share type', raw.shareType);
   if (!RECEIVED_RESOURCE_TYPES.includes(raw.resourceType)) throw unsupported('resource type', raw.resourceType);
   const entries = entriesOf(raw.protocol);
-  const demands = requirementsOf(entries);
+  const demands = requirementsOf(raw.protocol);
   const unmet = demands.find((name) => name !== MUST_EXCHANGE_TOKEN && name !== MUST_USE_MFA);
   if (unmet !== undefined) throw unsupported('requirement', unmet);
 
@@ -186,7 +112,7 @@ export function readShare(body: unknown): IncomingShare {
       return undefined;
     }
   };
-  const webdav = usable(() => readWebdav(entries, raw.code));
+  const webdav = usable(() => readWebdav(entries, usable, raw.code));
   const webapp = usable(() => readWebapp(entries, webdav?.secret));
   const ssh = usable(() => readEntry(entries, 'ssh', sshEntry));
   if (!webdav && !webapp && !ssh) {
@@ -232,10 +158,10 @@ function readEntry<T>(entries: Record<string, unknown>, name: string, schema: z.
   return parseAs(withPath, { protocol: entries }).protocol[name];
 }
 
-function readWebdav(entries: Record<string, unknown>, code?: string) {
-  const webdav = readEntry(entries, 'webdav', webdavEntry);
-  const options = readEntry(entries, 'options', optionsEntry);
-  const datatx = readEntry(entries, 'datatx', webdav ? datatxEntry.optional().catch(undefined) : datatxEntry);
+function readWebdav(entries: Record<string, unknown>, usable: <T>(read: () => T) => T | undefined, code?: string) {
+  const webdav = usable(() => readEntry(entries, 'webdav', webdavEntry));
+  const options = usable(() => readEntry(entries, 'options', optionsEntry));
+  const datatx = usable(() => readEntry(entries, 'datatx', datatxEntry));
   const sharedSecret = webdav?.sharedSecret ?? options?.sharedSecret ?? datatx?.sharedSecret;
   if (!webdav && !datatx && !sharedSecret) return undefined;
   const secret = sharedSecret ?? code;

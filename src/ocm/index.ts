@@ -13,6 +13,7 @@ export * from './pasted.js';
 export * from './pasted-path.js';
 export * from './permissions.js';
 export * from './problem.js';
+export { MUST_EXCHANGE_TOKEN, MUST_USE_MFA, type ShareDetails, shareDetails } from './share-entries.js';
 export * from './ssh.js';
 export * from './ssh-key.js';
 export * from './terms.js';

@@ -1,8 +1,12 @@
 import { z } from 'zod';
 import { parseAddress, type Server, serverField } from './address.js';
 import { boundedText, idText, isUuid, parseAs } from './fields.js';
-import { MAX_PASTED_LENGTH, parsePastedServer, unwrap, withoutInvisible } from './pasted.js';
+import { MAX_PASTED_LENGTH, parsePastedServer, unwrap, withoutInvisible, withoutMailQuoting } from './pasted.js';
 import { parseWebUrl } from './url.js';
+
+const MAX_WORDS = 400;
+/** The most lines that one invite is wrapped over. */
+const MAX_PARTS = 12;
 
 export interface Invite {
   readonly token: string;
@@ -19,15 +23,47 @@ export function formatInvite({ token, server }: Invite): string {
  */
 export function parseInvite(text: string): Invite | undefined {
   if (text.length > MAX_PASTED_LENGTH) return undefined;
-  const lines = withoutInvisible(text)
-    .replace(/^[ \t]*>[> \t]*/gm, '')
-    .replaceAll('&amp;', '&');
-  const words = lines.trim().split(/\s+/);
-  // Blanks within a line separate words. Without any, the text is one invite that was wrapped.
-  const isWrapped = !/\S[ \t]+\S/.test(lines);
-  const whole = () => parseWord(words.join(''));
-  const within = () => words.map((word) => parseWord(word, true)).find(Boolean);
-  return isWrapped ? whole() : (within() ?? whole());
+  const paragraphs = withoutMailQuoting(withoutInvisible(text))
+    .replaceAll('&amp;', '&')
+    .trim()
+    .split(/\n\s*\n/)
+    .map(wordsOf);
+  if (paragraphs.flat().length > MAX_WORDS) return undefined;
+  for (const words of paragraphs) {
+    for (let start = 0; start < words.length; start += 1) {
+      const readings = readingsFrom(words, start, paragraphs.length === 1);
+      const [longest, shorter] = readings;
+      // A wrong reading could send the token to another host.
+      if (longest) return shorter && longest.endsInName ? undefined : longest.invite;
+    }
+  }
+  return undefined;
+}
+
+interface Word {
+  readonly text: string;
+  readonly fillsLine: boolean;
+}
+
+function wordsOf(paragraph: string): Word[] {
+  return paragraph.split('\n').flatMap((line) => {
+    const texts = line.trim().split(/\s+/);
+    return texts.map((text) => ({ text, fillsLine: texts.length === 1 }));
+  });
+}
+
+/** The invites that begin at a word, the longest first: the first part of a wrapped invite is often a valid one too. */
+function readingsFrom(words: readonly Word[], start: number, isOnlyParagraph: boolean) {
+  const readings: { invite: Invite; endsInName: boolean }[] = [];
+  let joined = '';
+  for (const [offset, { text, fillsLine }] of words.slice(start, start + MAX_PARTS).entries()) {
+    const isAll = isOnlyParagraph && start === 0 && offset === words.length - 1;
+    if (offset > 0 && !fillsLine && !isAll && /^\p{Lu}?\p{Ll}+[,.:;!?]*$/u.test(text)) break;
+    joined += text;
+    const invite = parseWord(joined, !isAll);
+    if (invite) readings.unshift({ invite, endsInName: /^\p{Lu}\p{Ll}{3,}[,.!]?$/u.test(text) });
+  }
+  return readings;
 }
 
 /** Among other words, `token@server` would be taken for an e-mail address, and a short word could decode by chance. */

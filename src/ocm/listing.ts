@@ -45,7 +45,7 @@ export async function readListing(
   { url, contentType, maxChildren }: { url: URL; contentType?: string; maxChildren: number },
 ): Promise<Listing> {
   const asked = namesIn(url.pathname, []);
-  const located: Located[] = [];
+  const found: (Omit<Located, 'names'> & { href: string })[] = [];
   let bytes = 0;
   let truncated = false;
   async function* counted() {
@@ -54,12 +54,17 @@ export async function readListing(
       yield chunk;
     }
   }
-  for await (const found of readMultistatus(counted(), contentType)) {
-    truncated = located.length > maxChildren || (located.length > 0 && bytes > maxChildren * AVERAGE_ENTRY_BYTES);
+  for await (const entry of readMultistatus(counted(), contentType)) {
+    truncated = found.length > maxChildren || (found.length > 0 && bytes > maxChildren * AVERAGE_ENTRY_BYTES);
     if (truncated) break;
-    located.push({ names: namesIn(found.href, asked), status: found.status, entry: describe(found) });
+    const href = url.search && entry.href.endsWith(url.search) ? entry.href.slice(0, -url.search.length) : entry.href;
+    found.push({ href, status: entry.status, entry: describe({ ...entry, href }) });
   }
-  if (located.length === 0) throw new Problem('unreachable', 'it gave no listing');
+  if (found.length === 0) throw new Problem('unreachable', 'it gave no listing');
+  // By RFC 3986, a reference is relative to the parent of a URL without a final slash. Some servers mean the URL itself.
+  const fromParent = !url.pathname.endsWith('/') && found.every(({ href }) => namesIn(href, [])[0] === asked.at(-1));
+  const base = fromParent ? asked.slice(0, -1) : asked;
+  const located = found.map(({ href, ...rest }) => ({ ...rest, names: namesIn(href, base) }));
   const listing = arrange(located, asked);
   return { ...listing, truncated: truncated && listing.self?.isFolder === true };
 }
@@ -81,9 +86,12 @@ const isMemberOf = (folder: readonly string[], names: readonly string[]) =>
 
 /** The path under which the server lists the resource itself. Behind a proxy, that is not the one that was asked for. */
 function ownPath(located: readonly Located[], asked: readonly string[]): readonly string[] {
-  if (located.some(({ names }) => isMemberOf(asked, names))) return asked;
   const least = located.reduce((fewest, { names }) => Math.min(fewest, names.length), Infinity);
   const [first = asked, ...others] = located.map(({ names }) => names).filter((names) => names.length === least);
+  const hasMembers = (folder: readonly string[]) => located.some(({ names }) => isMemberOf(folder, names));
+  const isListed = located.some(({ names }) => sameNames(names, asked));
+  if (!isListed && others.length === 0 && hasMembers(first)) return first;
+  if (hasMembers(asked)) return asked;
   // Several siblings at the top are the members of a folder that is not listed itself.
   return others.every((names) => sameNames(names, first)) ? first : first.slice(0, -1);
 }

@@ -63,8 +63,10 @@ export type Notice = ShareNotice | CollectionNotice | RemovalNotice;
 
 const message = boundedText(4096).optional().catch(undefined);
 const senderDomain = serverField.optional();
-// Go writes an unset list as null.
-const rights = notifiedPermissions.nullish().transform((names) => names ?? undefined);
+// Go writes an unset list as null or as empty.
+const rights = notifiedPermissions.nullish().transform((names) => (names?.length ? names : undefined));
+/** Other notifications may repeat the share's permissions, and must not be refused for one that we do not know. */
+const WITH_PERMISSIONS: readonly ShareEvent[] = ['SHARE_CHANGE_PERMISSION', 'REQUEST_RESHARE'];
 
 const envelope = z.object({
   notificationType: z.string().regex(/\S/, 'must not be blank'),
@@ -88,38 +90,41 @@ const typeName = boundedText()
   .nullish()
   .transform((name) => name || undefined);
 
-const shareNotice = z.object({
-  senderDomain,
-  resourceType: typeName,
-  shareType: typeName,
-  providerId: providerIdField.optional(),
-  // PHP writes an empty object as an empty list.
-  notification: z.preprocess(
-    (value) => (Array.isArray(value) && value.length === 0 ? undefined : value),
-    z
-      .object({
-        message,
-        file: z
-          .object({
-            providerId: providerIdField,
-            permissions: rights,
-            expiration: expirationField.optional(),
-            shareWith: addressField.optional(),
-          })
-          .optional(),
-        // The deployed forms: Nextcloud's and ownCloud's, then that of oCIS.
-        sharedSecret: z.string().optional(),
-        shareWith: addressField.optional(),
-        protocol: z
-          .object({ webdav: z.object({ sharedSecret: z.string().optional(), permissions: rights }).optional() })
-          .nullish(),
-      })
-      .nullish(),
-  ),
-});
+const shareNotice = (permissions: z.ZodType<Permission[] | undefined>) =>
+  z.object({
+    senderDomain,
+    resourceType: typeName,
+    shareType: typeName,
+    providerId: providerIdField.optional(),
+    // PHP writes an empty object as an empty list.
+    notification: z.preprocess(
+      (value) => (Array.isArray(value) && value.length === 0 ? undefined : value),
+      z
+        .object({
+          message,
+          file: z
+            .object({
+              providerId: providerIdField,
+              permissions,
+              expiration: expirationField.optional(),
+              shareWith: addressField.optional(),
+            })
+            .optional(),
+          // The deployed forms: Nextcloud's and ownCloud's, then that of oCIS.
+          sharedSecret: z.string().optional(),
+          shareWith: addressField.optional(),
+          protocol: z
+            .object({ webdav: z.object({ sharedSecret: z.string().optional(), permissions }).optional() })
+            .nullish(),
+        })
+        .nullish(),
+    ),
+  });
+
+const [strictNotice, lenientNotice] = [shareNotice(rights), shareNotice(rights.catch(undefined))];
 
 function readShareNotice(type: ShareEvent, body: unknown): ShareNotice {
-  const { notification, ...raw } = parseAs(shareNotice, body);
+  const { notification, ...raw } = parseAs(WITH_PERMISSIONS.includes(type) ? strictNotice : lenientNotice, body);
   const { file, protocol } = notification ?? {};
   const providerId = file?.providerId ?? raw.providerId;
   const permissions = file?.permissions ?? protocol?.webdav?.permissions;

@@ -2,9 +2,10 @@ import { z } from 'zod';
 import { DIALECTS } from './dialect.js';
 import { type Discovery, type ResourceSupport, supportFor } from './discovery.js';
 import { excerpt, idText } from './fields.js';
-import { MUST_EXCHANGE_TOKEN, MUST_USE_MFA, type ShareType } from './incoming-share.js';
+import type { ShareType } from './incoming-share.js';
 import { coarsePermissions, type Permission } from './permissions.js';
 import { Problem } from './problem.js';
+import { MUST_EXCHANGE_TOKEN, MUST_USE_MFA } from './share-entries.js';
 import { epochSeconds } from './time.js';
 import { joinUrl } from './url.js';
 

@@ -1,6 +1,6 @@
 // A path that someone pasted can mean several things, and only the storage can tell which of them exists.
 import { unescape as decodeName } from 'node:querystring';
-import { unquote } from './pasted.js';
+import { QUOTES, unquote } from './pasted.js';
 
 /** The names in a path, without those that lead nowhere. */
 export function namesOfPath(path: string): string[] {
@@ -9,7 +9,7 @@ export function namesOfPath(path: string): string[] {
 
 /** The likeliest reading: without quotes, a leading `~`, a shell's escapes and Windows' backslashes. */
 export function cleanPath(text: string): string {
-  const bare = unquote(text).replace(/^~(?=[/\\])/, '');
+  const bare = unquote(text, QUOTES).replace(/^~(?=[/\\])/, '');
   return bare.replace(/\\([ ()&'])/g, '$1').replaceAll('\\', '/');
 }
 
@@ -22,7 +22,7 @@ export async function findPastedPath(
   exists: (names: readonly string[]) => Promise<boolean>,
 ): Promise<string[] | undefined> {
   const cleaned = cleanPath(text);
-  for (const path of new Set([text, unquote(text), cleaned, decodeName(cleaned)])) {
+  for (const path of new Set([text, unquote(text, QUOTES), cleaned, decodeName(cleaned)])) {
     const names = namesOfPath(path);
     const found = names.length > 0 && !names.includes('..') && (await findNames(names, exists));
     if (found) return found;

@@ -39,7 +39,9 @@ export function coarsePermissions(granted: readonly Permission[]): Permission[] 
 export const grantedPermissions = z.array(z.string()).transform(normalizePermissions);
 
 /** Permissions in a notification. An unknown one is refused: dropping it would change what the notification says. */
-export const notifiedPermissions = z.array(permission).transform(normalizePermissions);
+export const notifiedPermissions = z
+  .array(z.enum([...permission.options, 'mfa-enforced']))
+  .transform(normalizePermissions);
 
 /** Permissions as our own users give them. */
 export const permissionsField = z
@@ -52,7 +54,9 @@ const METHOD_NEEDS = new Map<string, readonly (readonly Permission[])[]>([
   ['OPTIONS', []],
   ...['GET', 'HEAD', 'PROPFIND', 'REPORT', 'SEARCH'].map((method) => [method, [['read']]] as const),
   // Which of the two it takes depends on whether the target exists.
-  ...['PUT', 'LOCK', 'UNLOCK'].map((method) => [method, [['create', 'update']]] as const),
+  ...['PUT', 'UNLOCK'].map((method) => [method, [['create', 'update']]] as const),
+  // On a new name it also takes `create`, and makes an empty file that only `update` can fill.
+  ['LOCK', [['update']]],
   ['MKCOL', [['create']]],
   ['PROPPATCH', [['update']]],
   ['DELETE', [['delete']]],

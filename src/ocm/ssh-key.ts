@@ -1,8 +1,9 @@
 import { createPublicKey } from 'node:crypto';
 import { z } from 'zod';
-import { unquote } from './pasted.js';
+import { unquote, withoutMailQuoting } from './pasted.js';
 
 const MAX_KEY_LENGTH = 8192;
+const MAX_FIELDS = 5;
 const MAX_RECIPIENT_KEYS = 64;
 
 type Check = (fields: readonly Buffer[]) => boolean;
@@ -77,9 +78,15 @@ function parsePastedKey(text: string): string | undefined {
     return key && `${key.type} ${key.data}`;
   }
   const [type, ...words] = text.split(/\s+/);
-  for (let count = 1; count <= words.length; count += 1) {
+  const blob = Buffer.from(words.join(''), 'base64');
+  // The key ends with one of its first fields, and with a word. Whatever follows is its comment.
+  for (let [end, fields] = [0, 0]; fields < MAX_FIELDS && end + 4 <= blob.length; fields += 1) {
+    end += 4 + blob.readUInt32BE(end);
+    let [data, count] = ['', 0];
     // Wrapping can leave the padding on a line of its own.
-    const key = words[count]?.startsWith('=') ? undefined : decodeKey(words.slice(0, count).join(''));
+    while (count < words.length && (data.length < (end * 4) / 3 || words[count]?.startsWith('=')))
+      data += words[count++];
+    const key = decodeKey(data);
     if (key && key.type === type) return [type, key.data, ...words.slice(count)].join(' ');
   }
   return undefined;
@@ -103,7 +110,7 @@ function faultOf(text: string, key?: string): string | undefined {
 }
 
 export const sshKeyField = z.string().transform((pasted, context) => {
-  const text = pasted.length > MAX_KEY_LENGTH ? pasted : unquote(pasted);
+  const text = pasted.length > MAX_KEY_LENGTH ? pasted : unquote(withoutMailQuoting(pasted));
   const key = text.length > MAX_KEY_LENGTH ? undefined : parsePastedKey(text);
   const fault = faultOf(text, key);
   if (fault) context.addIssue(fault);

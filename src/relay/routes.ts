@@ -53,6 +53,7 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   const headers = requestHeaders(incoming.headers, mount, [deps.site.server, incoming.headers.host]);
   headers.authorization = `Bearer ${credential}`;
   const precondition = preconditionFor(grant, method, headers);
+  const isOnlyCondition = !Object.keys(headers).some((name) => name === 'if' || name.startsWith('if-'));
   if (precondition) headers[precondition.header] = precondition.value;
   const isContent = method === 'GET' || method === 'HEAD';
   if (!isContent) headers['accept-encoding'] = 'identity';
@@ -74,7 +75,7 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
       // Where the Protocol Server is, and why it failed, is for the log.
       throw new Problem(toProblem(cause).code, 'the storage behind this share does not answer', { cause });
     });
-  if (precondition && answer.status === 412) {
+  if (precondition && isOnlyCondition && answer.status === 412) {
     discard(answer);
     throw notPermitted(grant.share.permissions, precondition.missing);
   }

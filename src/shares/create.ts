@@ -95,9 +95,6 @@ export async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: s
   const now = deps.clock();
   const peer = input.shareWith.server;
   requireFuture('expiresAt', input.expiresAt, now);
-  if (input.collectionSize && !input.collectionId) {
-    throw new Problem('invalid_request', 'collectionSize: goes only with a collectionId');
-  }
   const owner = await requireUser(tx, input.owner);
   await requireOutbound(tx, deps.trust, peer);
   requireSomeRight(input.protocols, input.permissions);

@@ -1,9 +1,9 @@
 // From a spreadsheet's rows to users.
 import { z } from 'zod';
-import { excerpt, Problem } from '../ocm/index.js';
+import { excerpt, Problem, sshKeyField } from '../ocm/index.js';
 import { type Field, findHeader, type Header, rowsBelow } from './sheet-table.js';
 import { decodeSheet, looksWestern, USUAL_CODE_PAGE } from './sheet-text.js';
-import { userIdField, userInput } from './users.js';
+import { MAX_SSH_KEYS, userIdField, userInput } from './users.js';
 
 export const MAX_SHEET_BYTES = 64 * 1024 * 1024;
 const MAX_USERS = 500_000;
@@ -18,7 +18,7 @@ const sheetUser = z.object({
     .refine((name) => !/\p{Cc}/u.test(name), 'must not hold control characters')
     .optional(),
   email: userInput.shape.email,
-  sshKeys: userInput.shape.sshKeys.unwrap().optional(),
+  sshKeys: z.array(sshKeyField).max(MAX_SSH_KEYS).optional(),
 });
 export type SheetUser = z.infer<typeof sheetUser>;
 
@@ -125,7 +125,7 @@ function readUser({ fields, separator }: Header, cells: readonly string[]): Shee
     displayName: name?.normalize().replace(/[ \t\r\n\u00a0\u202f]+/g, ' '),
     email: email === '' ? null : email,
     sshKeys: cell('sshKeys')
-      ?.split(/[\r\n,;]\s*(?=(?:ssh|ecdsa|sk)-)/)
+      ?.split(/[\r\n,;][ \t]*(?=(?:ssh|ecdsa|sk)-)/)
       .filter((key) => key.trim()),
   });
   if (data) return data;

@@ -10,6 +10,7 @@ import {
   nameText,
   type OcmAddress,
   Problem,
+  parseAs,
   type Site,
   sshKeyField,
   unwrapMailbox,
@@ -35,8 +36,18 @@ export const userInput = z.strictObject({
     .overwrite(unwrapMailbox)
     .pipe(idText(320).regex(/^[^\s@]+@[^\s@]+$/, 'must be an e-mail address'))
     .nullish(),
-  sshKeys: z.array(sshKeyField).max(MAX_SSH_KEYS).default([]),
+  sshKeys: z.array(z.string()).max(MAX_SSH_KEYS).default([]).describe('OpenSSH public keys'),
 });
+
+/** A key that the user already has is not validated again: an earlier release may have stored a damaged one. */
+async function validKeys(db: Database, id: string, sshKeys: readonly string[]): Promise<string[]> {
+  const stored = await db.selectFrom('users').select('ssh_keys').where('id', '=', id).executeTakeFirst();
+  const schemas = sshKeys.map(
+    (key, index) => [index, stored?.ssh_keys.includes(key) ? z.string() : sshKeyField] as const,
+  );
+  const schema = z.object({ sshKeys: z.object(Object.fromEntries(schemas)) });
+  return Object.values(parseAs(schema, { sshKeys: { ...sshKeys } }).sshKeys);
+}
 
 export const userView = z
   .object({
@@ -55,7 +66,11 @@ function present({ server }: Site, row: UserRow): User {
 }
 
 export async function putUser(db: Database, site: Site, id: string, input: z.output<typeof userInput>): Promise<User> {
-  const fields = { display_name: input.displayName, email: input.email ?? null, ssh_keys: input.sshKeys };
+  const fields = {
+    display_name: input.displayName,
+    email: input.email ?? null,
+    ssh_keys: await validKeys(db, id, input.sshKeys),
+  };
   await db
     .insertInto('users')
     .values({ id, ...fields })

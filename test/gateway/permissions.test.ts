@@ -23,10 +23,10 @@ const REQUESTS = {
 };
 
 test.each([
-  [['read', 'create'], 'putNew mkcol copy lockNew', ['GCK', '5']],
+  [['read', 'create'], 'putNew mkcol copy', ['GCK', '5']],
   [['read', 'update'], 'putOver proppatch lockOld', ['G', '3']],
   [['read', 'delete'], 'remove', ['GD', '9']],
-  [['read', 'create', 'delete'], 'putNew mkcol copy copyOver move lockNew remove', ['GDNVCK', '13']],
+  [['read', 'create', 'delete'], 'putNew mkcol copy copyOver move remove', ['GDNVCK', '13']],
   [['read', 'create', 'update', 'delete'], Object.keys(REQUESTS).join(' '), ['GDNVCK', '15']],
 ])('the permissions %j allow: %s', async (permissions, allowed, shown) => {
   const { root, share } = await gatewayScene({});

@@ -166,3 +166,12 @@ test.each([
 ])('the permissions %j, reported as %j, become %j', (known, reported, corrected) => {
   expect(correctPermissions(known, reported)).toEqual(corrected);
 });
+
+test.each([
+  ['/s/a.txt', [file('a.txt')], ['file']],
+  ['/s/docs', [folder('docs/'), file('docs/a.txt')], ['folder', 'a.txt']],
+  ['/', [folder('/webdav/'), file('/webdav/a.txt')], ['folder', 'a.txt']],
+  ['/s/docs?t=1', [folder('/s/docs/?t=1'), file('/s/docs/a.txt?t=1')], ['folder', 'a.txt']],
+])('the resource at %s is told from its members', async (path, entries, expected) => {
+  expect(await summary(multistatus(...entries), { path })).toEqual(expected);
+});

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { describe, expect, test } from 'vitest';
 import {
+  defaultShareName,
   findPastedPath,
   formatAddress,
   formatInvite,
@@ -37,6 +38,13 @@ describe('an address', () => {
     '<mailto:bob@b.example.org|bob@b.example.org>',
     '[bob@b.example.org](mailto:bob@b.example.org)',
     'bob @ b.example.org',
+    'To: bob@b.example.org',
+    'Federated Cloud ID: bob@b.example.org',
+    '> bob@b.example.org',
+    '<bob@b.example.org',
+    '"bob@b.example.org',
+    'https://nextcloud.com/sharing#bob@b.example.org',
+    'bob@b.example.org/index.php/apps/files',
     'bob＠B.Example.ORG',
     'bob@https://b.example.org/',
     'bob@https://b.example.org/index.php/apps/files/?dir=/',
@@ -76,6 +84,11 @@ describe('an address', () => {
 test.each([
   [' b.example.org\n', 'b.example.org'],
   ['<https://b.example.org:8443/cloud/index.php/login?redirect=1>', 'b.example.org:8443/cloud'],
+  ['https://b.example.org/settings/user', 'b.example.org'],
+  ['https://b.example.org/cloud/apps/contacts/', 'b.example.org/cloud'],
+  ['https://b.example.org/files/spaces/personal?sort=1', 'b.example.org'],
+  ['https://b.example.org/received', 'b.example.org'],
+  ['https://login.example.org/cloud/', 'login.example.org/cloud'],
   ['b.example.org/login', 'b.example.org/login'],
 ])('the server %j is %s', (text, server) => {
   expect(parsePastedServer(text)).toBe(server);
@@ -100,11 +113,28 @@ describe('an invite', () => {
     `${link}.`,
     `${link.slice(0, 50)}\n${link.slice(50)}`,
     link.replace('https://', ''),
+    `${dialog}\n\nThanks`,
+    `Hi,\n\n${string}\n\nAlice`,
+    `Invite:\n${string}\nAlice`,
     `Open (${link}) to accept.`,
     `${dialog.replace('&', '&amp;')},`,
     `https://filter.example.com/?url=${encodeURIComponent(dialog)}&data=1`,
   ])('is found in %j', (text) => {
     expect(parseInvite(text)).toEqual(invite);
+  });
+
+  test('is whole wherever it is wrapped, also within other text', () => {
+    const long = { ...invite, server: 'cloud.uni-example.com.au' };
+    for (const text of [formatInvite(long), dialog.replace(invite.server, long.server)]) {
+      for (let width = 20; width < text.length; width += 1) {
+        const wrapped = text.match(new RegExp(`.{1,${width}}`, 'g')).join('\n');
+        expect(parseInvite(`Here is my invite:\n${wrapped}\n\nThanks`), wrapped).toEqual(long);
+      }
+    }
+  });
+
+  test('is refused if a word on the next line could be its end', () => {
+    expect(parseInvite(`${dialog}\nThanks`)).toBeUndefined();
   });
 });
 
@@ -120,6 +150,13 @@ describe('a path', () => {
     '\u202a.\\My\u00a0Plans\\Zoë\\café.txt',
   ])('%j is found', async (text) => {
     expect(await find(text)).toBe(tree[2]);
+  });
+
+  test('keeps its brackets', async () => {
+    expect([await find('[My Plans]'), defaultShareName('(old) results (v2)')]).toEqual([
+      undefined,
+      '(old) results (v2)',
+    ]);
   });
 
   test('counts as it is written first, and never becomes the root or leads above it', async () => {
@@ -162,6 +199,7 @@ describe('an SSH key', () => {
     });
     fc.assert(wrapping, SEEDED);
     expect(read(`"${line}"`)).toBe(line);
+    expect(read(line.replace(/.{40}/g, '$&\n').replace(/^/gm, '> ')).split(' ')[1]).toBe(key.split(' ')[1]);
     const body = key.split(' ')[1].replace(/.{64}/g, '$&\r\n');
     expect(
       read(`---- BEGIN SSH2 PUBLIC KEY ----\r\nComment: "a \\\r\nkey"\r\n${body}\r\n---- END SSH2 PUBLIC KEY ----`),

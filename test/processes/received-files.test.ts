@@ -57,11 +57,14 @@ test('ls, get and put work on a folder and a single file at the gateway', async 
   ]);
   expect(await json('received', 'put', folder, 'b.txt', 'deep', '--force')).toEqual({ path: 'deep/b.txt', bytes: 5 });
   await Promise.all([put(folder, 'none.txt'), put(folder, 'b.txt', 'deep/ü #.txt')]);
+  // Read as a pasted path, this name would replace none.txt.
+  await put(folder, 'b.txt', 'n%6fne.txt', '--force');
   expect(await readTree(join(root, 'plans'))).toEqual({
     ...files,
     'deep/b.txt': 'third',
     'deep/ü #.txt': 'third',
     'none.txt': '',
+    'n%6fne.txt': 'third',
   });
   const mistyped = `share create plans/none.txt --owner alice --with bob@${b.server}`;
   expect(complaintOf(await (await commandLine(a)).run(...mistyped.split(' ')))).toContain('; use --type file');

@@ -59,6 +59,8 @@ describe('the parts of write', () => {
     }
     storage.routes['*'] = () => [412];
     expect(await dav.put('/a.txt', 'x')).toBe(403);
+    if ('PUT' in passed)
+      expect(await dav.put('/a.txt', 'x', { 'if-unmodified-since': new Date(0).toUTCString() })).toBe(412);
   });
 });
 
@@ -96,6 +98,10 @@ describe('a share with several protocols', () => {
       [{ webapp: 'yes', datatx: {}, talk: {} }, ['webdav']],
       [{ webdav: { uri: 'ftp://files.example/1', sharedSecret: SECRET } }, ['webapp']],
       [{ webdav: { uri: '1' } }, ['webapp']],
+      [{ options: ['x'] }, ['webapp', 'webdav']],
+      [{ options: { sharedSecret: {} } }, ['webapp', 'webdav']],
+      [{ name: { toString: 1 }, options: { a: 1 } }, ['webapp', 'webdav']],
+      [{ webdav: 7, options: { sharedSecret: SECRET } }, ['webapp', 'webdav']],
     ];
     for (const [index, [changes, protocols]] of cases.entries()) {
       const answer = await peer.share(door, { providerId: `p${index}`, protocol: { ...entries(peer), ...changes } });
@@ -114,7 +120,7 @@ describe('a share with several protocols', () => {
 
   test('is still refused for a requirement that we do not know, even in an entry that we leave out', async () => {
     const { door, peer } = await receivingScene();
-    const protocol = { ...entries(peer), ssh: { requirements: ['must-sing'] } };
+    const protocol = { ...entries(peer), ssh: { requirements: ['must-sing', 5] } };
     expect((await peer.share(door, { protocol })).status).toBe(501);
   });
 });
@@ -129,10 +135,9 @@ test('legacy options belong to the protocol that is named', async () => {
 
 test('collectionSize goes only with collectionId', async () => {
   const { door, peer, send } = await sendingScene();
-  expect((await send({ collectionSize: 2 })).body).toMatchObject({
-    status: 400,
-    detail: expect.stringContaining('collectionId'),
-  });
+  await send({ collectionSize: 2 });
+  expect(peer.bodies('/ocm/shares')[0]).not.toHaveProperty('collectionSize');
+  expect((await peer.share(door, { providerId: 'other', collectionSize: 'two' })).status).toBe(201);
   await peer.share(door, { collectionSize: 2 });
   expect(await newest(door)).not.toHaveProperty('collectionSize');
 });
@@ -146,10 +151,19 @@ describe('a notification', () => {
     const statuses = [
       await change({}),
       await change({ permissions: ['own'] }),
+      await change({ permissions: [] }),
+      await change({ permissions: ['read', 'write', 'mfa-enforced'] }),
       await change({ expiration: 4_000_000_000 }),
     ];
-    expect(statuses).toEqual([201, 400, 201]);
+    expect(statuses).toEqual([201, 400, 201, 201, 201]);
     expect(await newest(door)).toMatchObject({ permissions: ['read', 'write'], expiresAt: '2096-10-02T07:06:40.000Z' });
+  });
+
+  test('ends a share although it names a permission that we do not know', async () => {
+    const { door, peer } = await receivingScene();
+    await peer.share(door);
+    await peer.notify(door, 'SHARE_UNSHARED', { providerId: 'share-1', permissions: ['own'] });
+    expect((await door.items('/received?state=unshared')).length).toBe(1);
   });
 
   test.each([
@@ -243,4 +257,9 @@ test.each([
     true,
     false,
   ]);
+});
+
+test('the API has one spelling of its path', async () => {
+  const { door } = await receivingScene();
+  expect(await davClient(door.url, 'Bearer x').status('GET', '//api/v1/users')).toBe(404);
 });

@@ -53,3 +53,11 @@ test('a damaged key that an earlier release stored is never sent, and does not b
   const { body } = await peer.share(door, { protocol: { name: 'multi', ssh: { uri: 'guest@localhost:22/x' } } });
   expect(body.recipientPublicKeys).toEqual([SSH_KEY]);
 });
+
+test('a user with a damaged key from an earlier release can be changed, and keeps it', async () => {
+  const { door } = await receivingScene();
+  await door.ok('PUT', '/users/carol', { displayName: 'Carol' });
+  await door.sql('update users set ssh_keys = $1', [[CUT_KEY]]);
+  const changed = { displayName: 'Carol Example', sshKeys: [CUT_KEY, SSH_KEY] };
+  expect(await door.ok('PUT', '/users/carol', changed)).toMatchObject(changed);
+});

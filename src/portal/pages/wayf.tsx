@@ -7,6 +7,7 @@ import {
   hostOf,
   Problem,
   parseAddress,
+  parsePastedServer,
   parseServer,
   parseWebUrl,
   type Server,
@@ -140,10 +141,7 @@ export async function chooseServer(visit: Visit): Promise<Response> {
 /** People also give their OCM address, or whatever their browser's address bar holds. */
 function readServer(pasted: string): Server {
   const text = unwrapMailbox(pasted);
-  const url = parseWebUrl(text);
-  const server = url
-    ? (parseServer(url.host + url.pathname.replace(/\/(index\.php|apps)(\/.*)?$/, '')) ?? parseServer(url.host))
-    : (parseServer(text) ?? parseAddress(text)?.server);
+  const server = parsePastedServer(text) ?? parseAddress(text)?.server ?? parseServer(parseWebUrl(text)?.host ?? '');
   if (!server) throw new Problem('invalid_request', 'that is no server address; type one such as cloud.example.org');
   return server;
 }
