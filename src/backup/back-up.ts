@@ -1,10 +1,10 @@
 import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
-import { readInBatches, type Session } from '../database/index.js';
+import { LEDGER, nextTransaction, readInBatches, type Session } from '../database/index.js';
 import { Problem } from '../ocm/index.js';
 import { type StorageSettings, withDatabase } from '../server/index.js';
-import { appliedMigrations, hasLedger, LEDGER, listTables, quoted, type Table } from './catalog.js';
+import { appliedMigrations, hasLedger, listTables, quoted, type Table } from './catalog.js';
 import { FORMAT, line, type Row, type Summary } from './format.js';
 
 /** Writes the database as it is at one moment, and at the level of migration that it has. Servers work on meanwhile. */
@@ -27,7 +27,7 @@ export function backUp(storage: StorageSettings, output: Writable, signal?: Abor
         }
         rows[table.name] = count;
       }
-      await session.query('commit');
+      await nextTransaction(session);
       yield line({ end: true, rows: Object.values(rows).reduce((sum, count) => sum + count, 0) });
     }
 
@@ -40,7 +40,8 @@ async function takeSnapshot(session: Session): Promise<{ migrations: string[]; t
   const unused = () => new Problem('not_found', 'no server has used this database, so there is nothing to back up');
   if (!(await hasLedger(session))) throw unused();
   // The snapshot is taken after this lock, and so after any restore that is under way.
-  await session.query(`begin isolation level repeatable read, read only; lock table ${LEDGER} in access share mode`);
+  await nextTransaction(session, 'repeatable read, read only');
+  await session.query(`lock table ${LEDGER} in access share mode`);
   const migrations = await appliedMigrations(session);
   if (migrations.length === 0) throw unused();
   const tables = await listTables(session);

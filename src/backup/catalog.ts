@@ -1,11 +1,8 @@
 // What a database holds, as it says itself, so that a new migration needs no change here.
 import pg from 'pg';
-import type { Session } from '../database/index.js';
+import { LEDGER, type Session } from '../database/index.js';
 
 export const { escapeIdentifier: quoted } = pg;
-
-/** Where Kysely notes the migrations that have run. */
-export const LEDGER = 'kysely_migration';
 
 export interface Column {
   readonly name: string;

@@ -5,7 +5,7 @@ import { errorMessage, excerpt, Problem } from '../ocm/index.js';
 import { readFolderFile, type StorageSettings, withDatabase } from '../server/index.js';
 import { isSealed, liftForeignKeys, listTables, quoted, type Table } from './catalog.js';
 import { type Batch, readBackup, type Summary } from './format.js';
-import { migrate, PROGRAMS, type Program, programOf, tablesMadeBy } from './schema.js';
+import { migrateTo, PROGRAMS, type Program, programOf, tablesMadeBy } from './schema.js';
 import { clearTarget } from './target.js';
 
 const KEY_ADVICE = 'set it to the key that the server had when the backup was made (secret-key in its data folder)';
@@ -36,7 +36,7 @@ export async function restore(
   return withDatabase(storage, { create: true }, async ({ session }) => {
     await clearTarget(session, { programs, program, secretKey, force });
     const ours = await tablesMadeBy(session, program, level);
-    await migrate(session, program, level);
+    await migrateTo(session, program, level);
     const tables = (await listTables(session)).filter(({ name }) => ours.includes(name));
     const checkForeignKeys = await liftForeignKeys(session, ours);
     // A migration may have put in rows of its own.
@@ -49,9 +49,8 @@ export async function restore(
     const missing = ours.find((name) => !Object.hasOwn(rows, name));
     if (missing) throw new Problem('invalid_request', `the backup lacks the table ${missing}`);
     await checkForeignKeys();
-    await migrate(session, program);
+    await migrateTo(session, program);
     await session.query(`analyze ${(await listTables(session)).map(({ name }) => quoted(name))}`);
-    await session.query('commit');
     return {
       ...summary,
       rows: Object.fromEntries(Object.entries(rows).filter(([name]) => ours.includes(name))),

@@ -38,11 +38,10 @@ export async function changeSecretKey(env: NodeJS.ProcessEnv, signal?: AbortSign
     if (!changed && !(await keyFits(session, newKey)))
       throw bad('OCM_SECRET_KEY does not fit this database; set it to the key that the database has now');
 
-    await session.query('begin; set local synchronous_commit = on');
+    await session.query('set local synchronous_commit = on');
     const values = changed ? await reseal(session, oldKey, newKey, signal) : 0;
     // It takes the old key's place once the commit is known to have happened.
     if (keptIn) writeFolderFile(keptIn, 'secret-key.next', newKey);
-    await session.query('commit');
     return { changed, values, keptIn };
   });
 }

@@ -1,10 +1,10 @@
 // Making room for a restore.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { claimKeyLock, type Session } from '../database/index.js';
+import { claimKeyLock, holdBackMigrations, LEDGER, type Session } from '../database/index.js';
 import { errorCode, errorMessage, Problem } from '../ocm/index.js';
 import { keyFits } from '../server/index.js';
-import { appliedMigrations, LEDGER, quoted } from './catalog.js';
-import { holdBackMigrations, type Program, programOf, tablesMadeBy } from './schema.js';
+import { appliedMigrations, quoted } from './catalog.js';
+import { type Program, programOf, tablesMadeBy } from './schema.js';
 
 const LOCK_PATIENCE_MS = 30_000;
 const LOCK_NOT_AVAILABLE = '55P03';
@@ -18,21 +18,20 @@ interface Plan {
   readonly force: boolean;
 }
 
-/** Begins the restore's transaction, and drops our tables in it. */
+/** Drops our tables, in the restore's transaction. */
 export async function clearTarget(session: Session, { programs, program, secretKey, force }: Plan): Promise<void> {
   const { rows } = await session.query<{ server_encoding: string }>('show server_encoding');
   if (rows[0]?.server_encoding !== 'UTF8')
     throw new Problem('unavailable', "the database of DATABASE_URL is not in UTF-8; create it with ENCODING 'UTF8'");
   await holdBackMigrations(session);
   const applied = await appliedMigrations(session);
-  if (applied.length === 0) return void (await session.query('begin'));
+  if (applied.length === 0) return;
   const present = programOf(programs, applied, 'the database', 'restore into a new database or data folder');
   if (present !== program)
     throw new Problem('conflict', `the backup is a ${program.name}'s, but the database is a ${present.name}'s`);
   if (force && !(await keyFits(session, secretKey)) && !(await claimKeyLock(session)))
     throw new Problem('conflict', 'a server is using this database with another OCM_SECRET_KEY; stop it first');
 
-  await session.query('begin');
   const tables = (await tablesMadeBy(session, program, applied.length)).map(quoted);
   // Before the locks, so that a refusal holds up no server; and after them, for what came in between.
   if (!force) await requireEmpty(session, tables);

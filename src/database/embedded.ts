@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { chown, mkdtemp, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
+import { chown, copyFile, mkdtemp, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
@@ -20,6 +20,11 @@ export interface EmbeddedPostgres {
   stop(): Promise<void>;
 }
 
+interface OwnPostgres extends EmbeddedPostgres {
+  /** Starts it again if it has died. Says whether it had. */
+  revive(): Promise<boolean>;
+}
+
 interface Programs {
   readonly bin: string;
   readonly account?: Account;
@@ -29,19 +34,28 @@ interface Programs {
  * Starts PostgreSQL in `<folder>/postgres`, or takes over one that a killed process left running. It listens on a
  * Unix socket inside that private folder and nowhere else. The caller must hold the folder's lock.
  */
-export async function startEmbeddedPostgres(folder: string): Promise<EmbeddedPostgres> {
+export async function startEmbeddedPostgres(folder: string): Promise<OwnPostgres> {
   const cluster = join(folder, 'postgres');
   const account = await databaseAccount(cluster);
   const programs = { bin: await findBinaries(account), account };
   if (!existsSync(cluster)) await createCluster(folder, cluster, programs);
   const sockets = shortPath(cluster);
+  const logFile = join(folder, 'postgres.log');
+  const start = () => ensureRunning(cluster, join(sockets.path, SOCKET), logFile, programs);
+  const revive = async () => {
+    if (await readPostmaster(cluster)) return false;
+    // The start would overwrite the log that tells why it died.
+    await copyFile(logFile, `${logFile}.crash`).catch(() => {});
+    await start();
+    return true;
+  };
   try {
-    await ensureRunning(cluster, join(sockets.path, SOCKET), join(folder, 'postgres.log'), programs);
+    await start();
   } catch (error) {
     sockets.close();
     throw error;
   }
-  return { connection: connectionAt(sockets.path), stop: () => stop(cluster).finally(sockets.close) };
+  return { connection: connectionAt(sockets.path), revive, stop: () => stop(cluster).finally(sockets.close) };
 }
 
 export function hasEmbeddedPostgres(folder: string): boolean {

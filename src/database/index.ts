@@ -1,9 +1,13 @@
-export * from './away.js';
 export * from './connect.js';
 export * from './embedded.js';
 export * from './expiry.js';
+export type { HealthCheck } from './health.js';
 export * from './key-lock.js';
 export * from './lock.js';
 export type { LookUp, Statement } from './look-up.js';
+export * from './migrate.js';
+export * from './outage.js';
 export * from './page.js';
+export type { ConnectionConfig } from './pool.js';
 export * from './session.js';
+export { LEDGER, type Scope } from './settings.js';

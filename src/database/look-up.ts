@@ -1,5 +1,5 @@
-import type pg from 'pg';
-import { isDatabaseAway } from './away.js';
+import { outageOf } from './outage.js';
+import type { Pool } from './pool.js';
 
 /**
  * A query that takes an array of keys as `$1`, and gives each row's key as the column `key`. It should read them through
@@ -22,7 +22,7 @@ interface Waiter {
  * For the hot path: the look-ups that wait at the same moment share one prepared query. None joins a query that has
  * already left, so each sees all that was committed before it was asked for.
  */
-export function createLookUp(pool: pg.Pool): LookUp {
+export function createLookUp(pool: Pool): LookUp {
   /** By statement, while one of its queries is under way or about to be. */
   const lanes = new Map<string, Waiter[]>();
 
@@ -30,12 +30,16 @@ export function createLookUp(pool: pg.Pool): LookUp {
     while (waiting.length > 0) {
       const batch = waiting.splice(0);
       try {
-        const { rows } = await pool.query<{ key: string }>({ values: [batch.map(({ key }) => key)], ...statement });
+        const { rows } = await pool.query<{ key: string }>(
+          statement.text,
+          [batch.map(({ key }) => key)],
+          statement.name,
+        );
         const found = new Map(rows.map((row) => [row.key, row]));
         for (const { key, resolve } of batch) resolve(found.get(key));
       } catch (error) {
         // Those who came meanwhile would wait out the same outage once more.
-        for (const { reject } of [...batch, ...(isDatabaseAway(error) ? waiting.splice(0) : [])]) reject(error);
+        for (const { reject } of [...batch, ...(outageOf(error) ? waiting.splice(0) : [])]) reject(error);
       }
     }
     lanes.delete(statement.name);

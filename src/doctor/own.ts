@@ -43,7 +43,11 @@ export async function examineSelf(deps: Deps): Promise<Report> {
     ...front,
     tls,
     clocks,
-    ok('database', `PostgreSQL ${version} answers`),
+    await attempt(
+      'database',
+      'until it takes writes, no share can be made or revoked; free space, or point DATABASE_URL at the primary',
+      () => deps.checkHealth({ fresh: true }).then(() => `PostgreSQL ${version} answers and takes writes`),
+    ),
     failing > 0
       ? warning('outbox', waiting, 'see why with "frontdoor outbox list"')
       : ok('outbox', 'no message is held up'),

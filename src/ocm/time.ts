@@ -11,7 +11,7 @@ export function secondsAfter(time: Date, seconds: number): Date {
   return new Date(time.getTime() + seconds * 1000);
 }
 
-/** A time has passed from its first instant on. No time never passes. */
+/** A time has passed from its first instant on. Null means no expiry, and an invalid date has passed. */
 export function hasPassed(time: Date | null, now: Date): boolean {
-  return time !== null && time <= now;
+  return time !== null && !(time > now);
 }

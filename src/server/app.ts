@@ -1,15 +1,14 @@
 import { Hono } from 'hono';
 import { getPath } from 'hono/utils/url';
-import { sql } from 'kysely';
 import type { Logger } from 'pino';
-import type { Database } from '../database/index.js';
+import type { HealthCheck } from '../database/index.js';
 import { Limits } from '../net/index.js';
 import { type Clock, normalizePath, Problem } from '../ocm/index.js';
 import { type Env, noteProblem, type Observer, traceRequests } from '../request/index.js';
 import type { ServiceSettings } from './settings.js';
 
 interface Base {
-  readonly db: Database;
+  readonly checkHealth: HealthCheck;
   readonly log: Logger;
   readonly clock: Clock;
   readonly settings: ServiceSettings;
@@ -27,7 +26,7 @@ function routedPath(request: Request): string {
 }
 
 /** Mounts route groups among what every server has: request ids, limits, health, and a last word. */
-export function baseApp({ db, log, clock, settings, observe }: Base, groups: readonly Hono<Env>[]): Hono<Env> {
+export function baseApp({ checkHealth, log, clock, settings, observe }: Base, groups: readonly Hono<Env>[]): Hono<Env> {
   const app = new Hono<Env>({ getPath: routedPath }).use(
     traceRequests(log, new Limits(settings.limits, clock), observe),
   );
@@ -35,9 +34,7 @@ export function baseApp({ db, log, clock, settings, observe }: Base, groups: rea
   return app
     .get('/healthz', (c) => c.json({ status: 'ok' }))
     .get('/readyz', async (c) => {
-      await sql`select 1`.execute(db).catch((cause: unknown) => {
-        throw new Problem('unavailable', 'the database is away', { cause });
-      });
+      await checkHealth();
       return c.json({ status: 'ready' });
     })
     .all('*', () => {

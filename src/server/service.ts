@@ -4,7 +4,7 @@ import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
 import type { Migration } from 'kysely';
 import type { Logger } from 'pino';
-import { type Database, type LookUp, openDatabase } from '../database/index.js';
+import { type Database, type HealthCheck, type LookUp, openDatabase } from '../database/index.js';
 import { createVault, type Vault } from '../keys/index.js';
 import { closeServer, formatListenAddress, HttpClient, listen, TRANSFER_BUFFER_BYTES } from '../net/index.js';
 import type { Clock } from '../ocm/index.js';
@@ -34,6 +34,7 @@ interface Service {
 export interface Parts {
   readonly db: Database;
   readonly lookUp: LookUp;
+  readonly checkHealth: HealthCheck;
   readonly vault: Vault;
   readonly http: HttpClient;
   readonly directory: Directory;
@@ -57,14 +58,15 @@ export async function startService(
       await step().catch((err: unknown) => log.error({ err }, 'a step of stopping failed'));
   };
   try {
-    const { connection, secretKey } = await openStorage(settings, onStop);
-    const { db, lookUp } = await openDatabase(connection, log, migrations);
+    const { connection, secretKey } = await openStorage(settings, onStop, log);
+    const { db, lookUp, checkHealth } = await openDatabase({ ...connection, max: settings.poolSize }, log, migrations);
     onStop(() => db.destroy());
     const http = new HttpClient(settings.client);
     onStop(() => http.close());
     const { app, begin } = await assemble({
       db,
       lookUp,
+      checkHealth,
       vault: createVault(secretKey),
       http,
       directory: createDirectory(http, clock),

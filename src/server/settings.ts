@@ -57,6 +57,7 @@ export function readServiceSettings(env: Environment) {
     listen: readListen('OCM_LISTEN', env.OCM_LISTEN || DEFAULT_LISTEN),
     dataFolder: dataFolder(env),
     databaseUrl: readDatabaseUrl(secretSetting(env, 'DATABASE_URL')),
+    poolSize: wholeNumber(env, 'OCM_DATABASE_POOL_SIZE', 10, 1000),
     secretKey: readSecret(env, 'OCM_SECRET_KEY', /^.{32,}$/s, 'must have 32 or more characters'),
     trust: {
       acceptFrom: oneOf(env, 'OCM_ACCEPT_FROM', ACCEPT_FROM, 'anyone'),

@@ -73,6 +73,6 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
         clearTimeout(late);
       };
     };
-    return { app: baseApp({ db, log, clock, settings, observe: metrics.observe }, routes), begin };
+    return { app: baseApp({ ...parts, log, clock, settings, observe: metrics.observe }, routes), begin };
   });
 }

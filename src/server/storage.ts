@@ -1,17 +1,18 @@
 import { mkdir } from 'node:fs/promises';
 import type pg from 'pg';
+import type { Logger } from 'pino';
 import {
   awaitKeyLock,
+  type ConnectionConfig,
   hasEmbeddedPostgres,
   joinEmbeddedPostgres,
+  nextTransaction,
   type Session,
-  shareKeyLock,
   startEmbeddedPostgres,
   withSession,
 } from '../database/index.js';
-import { createVault } from '../keys/index.js';
 import { lockFolder } from '../net/index.js';
-import { errorCode, errorMessage, Problem } from '../ocm/index.js';
+import { errorMessage, Problem } from '../ocm/index.js';
 import {
   dataFolder,
   keptSecret,
@@ -20,9 +21,11 @@ import {
   secretSetting,
   writeFolderFile,
 } from './data-folder.js';
+import { keyFits, keyGuard } from './key-guard.js';
+import { repeatEvery } from './sweeper.js';
 import { type Environment, readDatabaseUrl } from './variables.js';
 
-const UNDEFINED_TABLE = '42P01';
+const WATCH_MS = 1000;
 
 export interface StorageSettings {
   readonly databaseUrl?: string;
@@ -31,7 +34,7 @@ export interface StorageSettings {
 }
 
 export interface Storage {
-  readonly connection: pg.PoolConfig;
+  readonly connection: ConnectionConfig;
   readonly secretKey: string;
 }
 
@@ -47,43 +50,25 @@ export function readStorageSettings(env: Environment): StorageSettings {
 }
 
 /** The operator's database and secrets, or else our own in the data folder. What it starts, it hands to `onStop`. */
-export async function openStorage(settings: StorageSettings, onStop: OnStop): Promise<Storage> {
+export async function openStorage(settings: StorageSettings, onStop: OnStop, log: Logger): Promise<Storage> {
   const { databaseUrl, dataFolder: folder, secretKey } = settings;
-  if (databaseUrl && secretKey) return boundToKey({ connectionString: databaseUrl }, secretKey);
-  return inFolder(folder, async () => {
-    const connection = await startInFolder(folder, onStop);
-    return boundToKey(connection, secretKey ?? keptSecret(folder, 'secret-key'));
+  const bound = (connection: pg.PoolConfig, key: string) => ({
+    connection: { ...connection, guard: keyGuard(key) },
+    secretKey: key,
   });
-}
-
-/** Keeps the secret key from being changed under a server, and shuts the server out if it was while they were apart. */
-function boundToKey(connection: pg.PoolConfig, secretKey: string): Storage {
-  let first = true;
-  const onConnect = async (session: Session) => {
-    if (!(await shareKeyLock(session))) throw new Problem('unavailable', 'OCM_SECRET_KEY is being changed');
-    // The start checks the key itself, over the first connection.
-    if (!first && !(await keyFits(session, secretKey)))
-      throw new Problem('unavailable', 'OCM_SECRET_KEY does not fit this database any more; restart with the new one');
-    first = false;
-  };
-  return { connection: { ...connection, onConnect }, secretKey };
-}
-
-/** Any key fits a database in which nothing is encrypted yet. Not for use inside a transaction. */
-export async function keyFits(session: Session, secretKey: string): Promise<boolean> {
-  const found = await session
-    .query<{ sealed: string }>("select private_key_sealed as sealed from keys where private_key_sealed <> '' limit 1")
-    .catch((error: unknown) => {
-      if (errorCode(error) !== UNDEFINED_TABLE) throw error;
-    });
-  const sealed = found?.rows[0]?.sealed;
-  if (sealed === undefined) return true;
-  return createVault(secretKey)
-    .open(sealed)
-    .then(
-      () => true,
-      () => false,
+  if (databaseUrl && secretKey) return bound({ connectionString: databaseUrl }, secretKey);
+  return inFolder(folder, async () => {
+    const { connection, revive } = await startInFolder(folder, onStop);
+    onStop(
+      repeatEvery(WATCH_MS, () =>
+        revive().then(
+          (hadDied) => hadDied && log.warn('the embedded database had died, and was started again'),
+          (err: unknown) => log.warn({ err }, 'the embedded database has died, and does not start yet'),
+        ),
+      ),
     );
+    return bound(connection, secretKey ?? keptSecret(folder, 'secret-key'));
+  });
 }
 
 export interface Access {
@@ -106,6 +91,7 @@ export async function withDatabase<T>(
     const connection = await inFolder(folder, () => startOrJoin(folder, (step) => steps.unshift(step)));
     return await withSession(connection, async (session) => {
       const result = await work({ session, secretKey: secretKey ?? readFolderFile(folder, 'secret-key') });
+      await nextTransaction(session);
       await settleSecretKey(folder, session);
       return result;
     });
@@ -116,7 +102,7 @@ export async function withDatabase<T>(
 
 async function startOrJoin(folder: string, onStop: OnStop): Promise<pg.PoolConfig> {
   try {
-    return await startInFolder(folder, onStop);
+    return (await startInFolder(folder, onStop)).connection;
   } catch (error) {
     const running = error instanceof Problem && error.code === 'conflict' && (await joinEmbeddedPostgres(folder));
     if (!running) throw error;
@@ -125,14 +111,14 @@ async function startOrJoin(folder: string, onStop: OnStop): Promise<pg.PoolConfi
   }
 }
 
-async function startInFolder(folder: string, onStop: OnStop): Promise<pg.PoolConfig> {
+async function startInFolder(folder: string, onStop: OnStop) {
   await mkdir(folder, { recursive: true, mode: 0o700 });
   onStop(await lockFolder(folder));
-  const { connection, stop } = await startEmbeddedPostgres(folder);
+  const { connection, revive, stop } = await startEmbeddedPostgres(folder);
   onStop(stop);
   if (readFolderFile(folder, 'secret-key.next'))
     await withSession(connection, (session) => settleSecretKey(folder, session));
-  return connection;
+  return { connection, revive };
 }
 
 /**

@@ -10,14 +10,21 @@ export function startSweeper(
   log: Logger,
   sweeps: readonly ((deps: Deps) => Promise<void>)[],
 ): () => Promise<void> {
+  return repeatEvery(PAUSE_MS, async () => {
+    for (const sweep of sweeps) {
+      await sweep(deps).catch((err: unknown) => log.warn({ err }, 'a sweep failed; it will run again'));
+    }
+  });
+}
+
+/** Runs `step`, which must not reject, with pauses in between. Returns the function that stops it. */
+export function repeatEvery(pauseMs: number, step: () => Promise<unknown>): () => Promise<void> {
   const stopping = new AbortController();
   const { signal } = stopping;
   const running = (async () => {
     while (!signal.aborted) {
-      for (const sweep of sweeps) {
-        await sweep(deps).catch((err: unknown) => log.warn({ err }, 'a sweep failed; it will run again'));
-      }
-      await sleep(PAUSE_MS, undefined, { signal }).catch(() => {});
+      await step();
+      await sleep(pauseMs, undefined, { signal }).catch(() => {});
     }
   })();
   return () => {

@@ -35,7 +35,7 @@ export function startTokenServer(
         keyring,
         grants: createGrants(db, vault),
       });
-      return { app: baseApp({ db, log, clock, settings }, [routes]) };
+      return { app: baseApp({ ...parts, log, clock, settings }, [routes]) };
     },
   );
 }

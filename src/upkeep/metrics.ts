@@ -25,7 +25,7 @@ export function createMetrics(deps: Deps) {
   });
   const tokens = new Counter(named('tokens_issued_total', 'Access tokens given out'));
   const signatures = new Counter(named('signature_failures_total', 'Refused signatures, by reason', 'reason'));
-  const databaseUp = new Gauge(named('database_up', 'Whether the database answered during this scrape'));
+  const databaseUp = new Gauge(named('database_up', 'Whether the database answers and takes writes'));
   const depth = new Gauge(named('outbox_depth', 'Messages that wait, on all replicas'));
   const failing = new Gauge(named('outbox_failing', 'Waiting messages whose last try failed'));
   const age = new Gauge(named('outbox_oldest_seconds', 'The age of the oldest waiting message'));
@@ -51,7 +51,14 @@ export function createMetrics(deps: Deps) {
 
     async scrape(): Promise<string> {
       const backlog = await outboxBacklog(deps.db).catch(() => undefined);
-      databaseUp.set(backlog ? 1 : 0);
+      databaseUp.set(
+        backlog
+          ? await deps.checkHealth().then(
+              () => 1,
+              () => 0,
+            )
+          : 0,
+      );
       memory.set(process.memoryUsage.rss());
       if (backlog) {
         depth.set(backlog.depth);

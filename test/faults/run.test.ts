@@ -1,11 +1,13 @@
 // OCM_FAULT_SHARES sets the size and OCM_FAULT_SEED the seed. The seed fixes what each share goes through and the order
 // of the disruptions; how they interleave is up to the machine.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFailed, onTestFinished, test } from 'vitest';
 import { startPeer } from '../support/peer.js';
 import { shareWith } from '../support/scenes.js';
 import { DROP } from '../support/stand-in.js';
 import { startOwnPostgres } from './own-postgres.js';
+import { hasPgBouncer, startPgBouncer } from './pgbouncer.js';
 import { startReplicas } from './replicas.js';
 import { chance, startUnreliableParties } from './unreliable.js';
 
@@ -22,7 +24,7 @@ const FINALE = [
 
 const roll = (...about) => chance(SEED, ...about);
 
-async function faultScene() {
+async function faultScene(isPooled) {
   const counts = {};
   const count = (what) => {
     counts[what] = (counts[what] ?? 0) + 1;
@@ -46,7 +48,10 @@ async function faultScene() {
 
   const postgres = await startOwnPostgres();
   // The peer tries thousands of revoked secrets from one address, and a 429 would hide the verdict on them.
-  const door = await startReplicas(2, { DATABASE_URL: postgres.url, OCM_RATE_LIMIT: 'off' });
+  const door = await startReplicas(2, {
+    DATABASE_URL: isPooled ? await startPgBouncer(postgres.url) : postgres.url,
+    OCM_RATE_LIMIT: 'off',
+  });
   const [first] = door.replicas;
   const [jwk] = (await (await fetch(`${first.url}/.well-known/jwks.json`)).json()).keys;
   const { storage, inbox } = await startUnreliableParties({ jwk, faultFor, count, breaches });
@@ -167,9 +172,13 @@ async function settle({ door: { sql }, storage }) {
   await drained();
 }
 
-test(`${SHARES} shares are made and revoked among faults, with seed ${SEED}`, { timeout: PATIENCE_MS }, async () => {
+const TITLE = `${SHARES} shares are made and revoked among faults, with seed ${SEED}`;
+test(TITLE, { timeout: PATIENCE_MS }, () => runAmongFaults(false));
+test.skipIf(!hasPgBouncer)(`${TITLE}, through PgBouncer`, { timeout: PATIENCE_MS }, () => runAmongFaults(true));
+
+async function runAmongFaults(isPooled) {
   const began = performance.now();
-  const scene = await faultScene();
+  const scene = await faultScene(isPooled);
   const { door, storage, inbox, weather, counts, breaches } = scene;
   onTestFailed(() => console.error(`Run it again with OCM_FAULT_SEED=${SEED} OCM_FAULT_SHARES=${SHARES}`, counts));
   const { live, revoke, exchange } = clientsOf(scene);
@@ -233,4 +242,4 @@ test(`${SHARES} shares are made and revoked among faults, with seed ${SEED}`, { 
   expect(Object.keys(counts).join()).toContain('lost its caller');
   if (process.env.OCM_FAULT_SHARES)
     console.info(`seed ${SEED}, ${SHARES} shares, ${Math.round((performance.now() - began) / 1000)} s`, counts);
-});
+}
