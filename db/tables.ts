@@ -94,6 +94,8 @@ export interface Tables {
     reprovision_seconds: number | null;
     revoke_path: string;
     self_service: boolean;
+    /** Besides its own, the origins to which it may direct the relay. */
+    trusted_origins: Generated<string[]>;
     token_server: ColumnType<{ uri: string; direct: boolean } | null, string | null, string | null>;
     removed_at: Date | null;
   };
@@ -106,6 +108,8 @@ export interface Tables {
     accepted_by: string | null;
     /** Where it was mailed. */
     email: string | null;
+    /** Why that mail was given up. */
+    mail_error: string | null;
     created_at: Date;
     expires_at: Date;
   };
@@ -151,8 +155,14 @@ export interface Tables {
     last_error: string | null;
     idempotency_key: string | null;
     request_hash: Buffer | null;
+    /** Our origin when it was made, by which the peer and the Protocol Servers know it. Null means the current one. */
+    public_url: string | null;
     created_at: Date;
     ended_at: Date | null;
+    /** The actor who ended it among many, until its audit entry is written and its messages are queued. */
+    ended_by: string | null;
+    /** Its owner was removed. A later user of the same id must not see it. */
+    user_removed: Generated<boolean>;
   };
   /** The part of a share that one pairing serves. */
   routes: {
@@ -189,6 +199,7 @@ export interface Tables {
     peer_resource_type: string;
     permissions: Permission[];
     protocols: Json<OpenWays>;
+    /** Can be large, so it is read only for display. A member's row has none of its own. */
     details: Json<ShareDetails>;
     verified: boolean;
     needs_mfa: boolean;
@@ -198,6 +209,12 @@ export interface Tables {
     reported_ended_at: Date | null;
     /** When its sender last refused the secret, if that was not the first failure in a row. */
     refused_at: Date | null;
+    /** Since when its sender has answered that it is gone, after an unshare that nobody vouched for. */
+    gone_since: Date | null;
+    /** The state to which an expired share returns if its sender extends it. */
+    expired_from: 'pending' | 'accepted' | null;
+    /** Its user was removed. A later user of the same id must not see it. */
+    user_removed: Generated<boolean>;
     expires_at: Date | null;
     state: ReceivedState;
     secret_hash: Buffer | null;
@@ -260,6 +277,10 @@ export interface Tables {
     run_at: Generated<Date>;
     leased: Generated<boolean>;
     cancelled: Generated<boolean>;
+    /** One of many that were queued at once. These have slots of their own, so no other job waits for them. */
+    bulk: Generated<boolean>;
+    /** How many tries in a row were never settled, as when the process died. */
+    interruptions: Generated<number>;
     last_error: string | null;
     created_at: Generated<Date>;
   };

@@ -12,7 +12,7 @@ import {
   requirePairing,
 } from '../pairings/index.js';
 import { getPeer, listPeers, peerInput, peerPattern, peerView, putPeer, removePeer } from '../peers/index.js';
-import { releaseShares } from '../shares/index.js';
+import { followDeny, releaseShares } from '../shares/index.js';
 import { audited } from './audited.js';
 import { forceQuery, operation, pageOf, pageQuery } from './operation.js';
 
@@ -38,12 +38,18 @@ export const serverOperations = [
       id: 'putPairing',
       method: 'PUT',
       summary: 'Create or replace a pairing',
+      query: z.strictObject({
+        move: z
+          .stringbool('must be true or false')
+          .default(true)
+          .describe('With false, refuse if a server at another address has this name'),
+      }),
       body: pairingInput,
     },
-    async (deps, { params, body }) => {
+    async (deps, { params, query, body }) => {
       const saved = await audited(
         deps,
-        (tx) => putPairing(tx, params.name, body),
+        (tx) => putPairing(tx, params.name, body, query),
         (saved) => ({ action: 'pairing.saved', subject: saved.name, detail: { saved } }),
       );
       // The check publishes its key. If it is down now, the first share does that.
@@ -107,7 +113,7 @@ export const serverOperations = [
     (deps, { params, body }) =>
       audited(
         deps,
-        (tx) => putPeer(tx, params.server, body),
+        (tx) => followDeny(tx, params.server.host, () => putPeer(tx, params.server, body)),
         (saved) => ({ action: 'peer.saved', subject: saved.server, detail: { saved } }),
       ),
   ),
@@ -117,6 +123,9 @@ export const serverOperations = [
   operation(
     { ...peer, id: 'removePeer', method: 'DELETE', summary: "Remove a peer's rule" },
     (deps, { params: { server: pattern } }) =>
-      audited(deps, (tx) => removePeer(tx, pattern), { action: 'peer.removed', subject: pattern.server }),
+      audited(deps, (tx) => followDeny(tx, pattern.host, () => removePeer(tx, pattern)), {
+        action: 'peer.removed',
+        subject: pattern.server,
+      }),
   ),
 ];

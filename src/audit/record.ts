@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Tx } from '../database/index.js';
 import { type Clock, isUuid } from '../ocm/index.js';
-import { enqueue } from '../outbox/index.js';
+import { enqueue, MAX_PROMPT_JOBS } from '../outbox/index.js';
 
 /** Something that was done. It holds no secret. */
 export interface Deed {
@@ -28,13 +28,16 @@ export interface Author {
   readonly actor: string;
   readonly clock: Clock;
   readonly listeners: readonly Listener[];
+  /** What it does now is part of bulk work, and so are the jobs that this queues. */
+  readonly bulk?: boolean;
 }
 
 /** A statement has room for 65,535 values. */
 const ROWS_AT_ONCE = 2000;
 
 /** Writes deeds to the audit log and queues the news of them, in the transaction that does them. */
-export async function record(tx: Tx, { actor, clock, listeners }: Author, done: Deed | readonly Deed[]): Promise<void> {
+export async function record(tx: Tx, by: Author, done: Deed | readonly Deed[]): Promise<void> {
+  const { actor, clock, listeners } = by;
   const deeds = [done].flat();
   const at = clock();
   const rows = deeds.map(({ action, subject, user, party, detail = {} }) => ({
@@ -51,14 +54,18 @@ export async function record(tx: Tx, { actor, clock, listeners }: Author, done: 
       .insertInto('audit')
       .values(rows.slice(from, from + ROWS_AT_ONCE))
       .execute();
-  for (const deed of deeds) {
-    for (const { kind, destination } of listeners.filter((listener) => listener.wants(deed))) {
-      const id = randomUUID();
-      // News of one share arrives in order.
-      const subject = deed.subject && isUuid(deed.subject) ? deed.subject : id;
-      await enqueue(tx, { kind, destination, subject, payload: { ...deed, id, at, actor } });
-    }
-  }
+  const bulk = by.bulk || deeds.length > MAX_PROMPT_JOBS;
+  const news = deeds.flatMap((deed) =>
+    listeners
+      .filter((listener) => listener.wants(deed))
+      .map(({ kind, destination }) => {
+        const id = randomUUID();
+        // News of one share arrives in order.
+        const subject = deed.subject && isUuid(deed.subject) ? deed.subject : id;
+        return { kind, destination, subject, bulk, payload: { ...deed, id, at, actor } };
+      }),
+  );
+  for (let from = 0; from < news.length; from += ROWS_AT_ONCE) await enqueue(tx, news.slice(from, from + ROWS_AT_ONCE));
 }
 
 /** The same dependencies, for what a peer has caused. */

@@ -4,7 +4,7 @@ import { access, mkdir, rename, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { namesOfPath } from '../ocm/index.js';
+import { cleanPath, namesOfPath } from '../ocm/index.js';
 import { api, path } from './client.js';
 import { withProgress } from './progress.js';
 import { stopRequested } from './signals.js';
@@ -107,11 +107,12 @@ async function targetOf(share: RemoteShare, path: string, ownName: string): Prom
   const { names, kind } = await share.locate(path);
   if (kind === 'folder') return [...names, ownName];
   if (kind && names.at(-1)?.normalize() === literal.at(-1)?.normalize()) return names;
-  const written = path.endsWith('/') ? [...literal, ownName] : literal;
-  // Backslashes separate names only where that leads into a folder.
-  for (const reading of [written.flatMap((name) => name.split('\\')), written]) {
+  const namesIn = (text: string) => [...namesOfPath(text), ...(text.endsWith('/') ? [ownName] : [])];
+  const [cleaned, written] = [namesIn(cleanPath(path)), namesIn(path)];
+  // Quotes and backslashes are read as such only where that leads into a folder.
+  for (const reading of cleaned.length > 1 ? [cleaned, written] : [written]) {
     const parent = await share.locate(reading.slice(0, -1).join('/'));
-    if (parent.kind === 'folder') return [...parent.names, reading.at(-1) || ownName];
+    if (parent.kind === 'folder') return [...parent.names, ...reading.slice(-1)];
   }
   return written;
 }

@@ -15,6 +15,7 @@ interface Paired {
 interface Flags {
   readonly ocm: Paired[];
   readonly root?: string;
+  readonly name: string;
   readonly listen: string;
   readonly sftp?: string;
   readonly publicUrl?: string;
@@ -33,6 +34,7 @@ export function addGatewayCommand(program: Command): void {
   )
     .requiredOption('--ocm <url[,root=dir][,modes=a+b]>', 'an OCM server to serve for; may be repeated', addServer)
     .option('--root <dir>', 'the folder that resources are below; may hold {owner}')
+    .option('--name <name>', 'the name of its pairing, in the line that it prints', 'gateway')
     .option('--listen <host:port>', 'where to bind', '127.0.0.1:8090')
     .option('--sftp <host:port>', 'where to serve ssh shares too, over SFTP')
     .option('--public-url <url>', 'the origin under which it is reached (default: http://localhost:<port>)')
@@ -41,11 +43,14 @@ export function addGatewayCommand(program: Command): void {
 
   command.action(async (flags: Flags) => {
     const stopping = stopRequested();
-    const [{ startGateway }, { parseListenAddress }, { pino }] = await Promise.all([
+    const [{ startGateway }, { parseListenAddress }, { labelField }, { pino }] = await Promise.all([
       import('../gateway/index.js'),
       import('../net/index.js'),
+      import('../ocm/index.js'),
       import('pino'),
     ]);
+    const badName = labelField.safeParse(flags.name).error?.issues[0]?.message;
+    if (badName) command.error(`error: --name ${badName}`);
     const listen = parseListenAddress(flags.listen) ?? command.error('error: --listen must be like 127.0.0.1:8090');
     const sftp =
       flags.sftp === undefined
@@ -79,7 +84,7 @@ export function addGatewayCommand(program: Command): void {
         'jwks-uri': jwksUri,
       };
       const words = Object.entries(values).flatMap(([flag, value]) => (value ? [`--${flag}`, shellWord(value)] : []));
-      return `\nPair it at ${origin} with:\n  ${commandName()} pairing add gateway ${words.join(' ')}\n`;
+      return `\nPair it at ${origin} with:\n  ${commandName()} pairing add ${flags.name} ${words.join(' ')} --no-move\n`;
     });
     const hostKey = gateway.fingerprint ? `Its SSH host key is ${gateway.fingerprint}\n` : '';
     console.error(`\nThe gateway is serving ${publicUrl}\n${hostKey}${lines.join('')}`);

@@ -35,12 +35,26 @@ export function addPairingCommands(program: Command): void {
     .option('--token-ttl <seconds>', 'how long access tokens last', wholeNumber)
     .option('--reprovision <span>', 'provision live shares again this often (default: 12h for a web app)', span)
     .option('--revoke-path <word>', 'its revocation route, if not "revoke"')
-    .option('--self-service', 'users may share through it on the pages; its storage must be scoped to the owner');
+    .option('--self-service', 'users may share through it on the pages; its storage must be scoped to the owner')
+    .option('--trusted-origins <list>', 'other origins at which it may put a relayed share', listOf())
+    .option('--no-move', 'refuse if a server at another address has this name');
   showing(
     add,
     (
       name: string,
-      { webdav, relay, webapp, targets, ssh, tokenServer, direct, reprovision, modes = ['provisioned'], ...rest }: Json,
+      {
+        webdav,
+        relay,
+        webapp,
+        targets,
+        ssh,
+        tokenServer,
+        direct,
+        reprovision,
+        move,
+        modes = ['provisioned'],
+        ...rest
+      }: Json,
     ) => {
       if (!webdav && !webapp && !ssh && !tokenServer)
         add.error('error: give --webdav, --webapp, --ssh or --token-server');
@@ -53,6 +67,7 @@ export function addPairingCommands(program: Command): void {
         ssh: ssh && { uri: ssh },
       };
       return api('PUT', path`/pairings/${name}`, {
+        query: move ? {} : { move: false },
         body: {
           protocols,
           modes,

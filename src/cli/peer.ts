@@ -35,7 +35,7 @@ export function addPeerCommands(program: Command): void {
   };
   rule('allow', 'put a server on the allow list', ' --auto-accept', 'allow');
   rule('deny', 'refuse a host, on any port or path', '', 'deny');
-  rule('set', 'give a server options, and put it on neither list', ' --unsigned');
+  rule('set', 'give a server options, without allowing it; a deny stays', ' --unsigned');
 
   const columns = ['server', 'trust', 'unsigned', 'autoAccept', 'inbound', 'outbound', 'maxPending', 'dialect'];
   listing(verb(peer, 'list', 'list rules', 'peer list'), '/peers', columns, 'No rules. See "frontdoor peer --help".');

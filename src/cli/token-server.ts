@@ -42,7 +42,7 @@ export function addTokenServerCommand(program: Command): void {
       log.info({ publicUrl: origin, frontDoor: frontDoor.origin }, 'serving');
       console.error(`\nThe Token Server of ${frontDoor.origin} is serving ${origin}. Pair it there:\n`);
       const flags = `--token-server ${shellWord(origin)} --integration-api ${shellWord(origin + INTEGRATION_PATH)}`;
-      console.error(`  ${commandName()} pairing add tokens ${flags}\n`);
+      console.error(`  ${commandName()} pairing add tokens ${flags} --no-move\n`);
       await stopping;
       await server.stop();
       log.info('stopped');

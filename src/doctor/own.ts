@@ -8,6 +8,7 @@ import { type Signature, signatureRefusal, verifySignature } from '../signatures
 import { databaseFacts, outboxBacklog } from '../upkeep/index.js';
 import { attempt, compareClock, type Finding, ok, type Report, report, warning } from './findings.js';
 import { pairingFindings, reachFindings } from './pairings.js';
+import { settingsFindings } from './settings.js';
 
 /** Takes only requests that we signed ourselves, to show whether a signature survives the way here. */
 export const ECHO_PATH = '/ocm/echo';
@@ -40,6 +41,7 @@ export async function examineSelf(deps: Deps): Promise<Report> {
     ...pairings.map((pairing) => pairingFindings(deps, pairing)),
   ]);
   return report(site.server, [
+    ...(await settingsFindings(deps)),
     ...front,
     tls,
     clocks,

@@ -28,6 +28,7 @@ export const inviteView = z
     state: z.enum(['open', 'accepted', 'withdrawn', 'expired']),
     acceptedBy: z.string().nullable(),
     email: z.string().optional().describe('Where it was mailed'),
+    mailError: z.string().optional().describe('Why that mail was not delivered, once it has been given up'),
     createdAt: z.iso.datetime(),
     expiresAt: z.iso.datetime(),
   })
@@ -49,6 +50,7 @@ function present(row: InviteRow, now: Date): InviteView {
     state: inviteState(row, now),
     acceptedBy: row.accepted_by,
     email: row.email ?? undefined,
+    mailError: row.mail_error ?? undefined,
     createdAt: row.created_at.toISOString(),
     expiresAt: row.expires_at.toISOString(),
   };

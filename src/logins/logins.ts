@@ -1,4 +1,3 @@
-import { sql } from 'kysely';
 import { record } from '../audit/index.js';
 import type { Tx } from '../database/index.js';
 import { hashSecret, newSecret } from '../keys/index.js';
@@ -14,8 +13,6 @@ export interface Login {
   readonly displayName: string;
   /** They gave a second factor for this login. */
   readonly mfa: boolean;
-  /** When an earlier user of the same id was removed. What is older than this was not theirs. */
-  readonly since: Date | null;
 }
 
 export interface NewLogin {
@@ -46,11 +43,6 @@ export function findLogin({ db, clock }: Deps, token: string): Promise<Login | u
     .selectFrom('logins')
     .innerJoin('users', 'users.id', 'logins.user_id')
     .select(['users.id as user', 'display_name as displayName', 'mfa'])
-    .select(
-      sql<Date | null>`(select max(at) from audit where subject = users.id collate "default" and action = 'user.removed')`.as(
-        'since',
-      ),
-    )
     .where('token_hash', '=', hashSecret(token))
     .where('expires_at', '>', clock())
     .executeTakeFirst();

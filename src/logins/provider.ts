@@ -1,16 +1,20 @@
 import type { Configuration, CustomFetch } from 'openid-client';
 import { newSecret } from '../keys/index.js';
 import { DocumentCache, type HttpClient } from '../net/index.js';
-import { errorMessage, excerpt, Problem } from '../ocm/index.js';
+import { errorCode, errorMessage, excerpt, Problem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { type ClaimNames, type Person, readPerson } from './claims.js';
+import { type ClaimNames, isComplete, type Person, readPerson } from './claims.js';
 
 export const CALLBACK_PATH = '/login/callback';
+
+export const CLIENT_AUTH_METHODS = ['auto', 'client_secret_basic', 'client_secret_post'] as const;
 
 export interface ProviderSettings {
   readonly issuer: string;
   readonly clientId: string;
   readonly clientSecret?: string;
+  /** How the secret is sent. By default, the provider's metadata decides. */
+  readonly clientAuth: (typeof CLIENT_AUTH_METHODS)[number];
   readonly scope: string;
   readonly claims: ClaimNames;
   /** The `acr_values` that ask for a second factor. */
@@ -64,7 +68,12 @@ export function createProvider({ http, clock, site }: Deps, settings: ProviderSe
         const idToken = tokens.claims();
         if (!idToken) throw new Error('it sent no ID token');
         const userInfo = configuration.serverMetadata().userinfo_endpoint
-          ? await client.fetchUserInfo(configuration, tokens.access_token, idToken.sub)
+          ? await client.fetchUserInfo(configuration, tokens.access_token, idToken.sub).catch((error: unknown) => {
+              // An answer about someone else is no outage.
+              const isOtherUser = errorCode(error) === 'OAUTH_JSON_ATTRIBUTE_COMPARISON_FAILED';
+              if (isOtherUser || !isComplete(settings.claims, idToken)) throw error;
+              return {};
+            })
           : {};
         return readPerson(settings.claims, idToken, userInfo);
       } catch (error) {
@@ -84,11 +93,12 @@ function noUse(error: unknown): Problem {
   });
 }
 
-async function configure(http: HttpClient, { issuer, clientId, clientSecret }: ProviderSettings) {
+async function configure(http: HttpClient, { issuer, clientId, clientSecret, clientAuth }: ProviderSettings) {
   const client = await import('openid-client');
   const url = new URL(issuer);
   const authenticate: ReturnType<typeof client.None> = (server, ...request) => {
-    const basic = server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') ?? true;
+    const offered = clientAuth === 'auto' ? server.token_endpoint_auth_methods_supported : [clientAuth];
+    const basic = offered?.includes('client_secret_basic') ?? true;
     const withSecret = basic ? client.ClientSecretBasic : client.ClientSecretPost;
     return (clientSecret ? withSecret(clientSecret) : client.None())(server, ...request);
   };

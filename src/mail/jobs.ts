@@ -1,8 +1,9 @@
 import { z } from 'zod';
-import { Problem, secondsAfter } from '../ocm/index.js';
-import { type Handler, type Job, whenHopeless } from '../outbox/index.js';
+import { record } from '../audit/index.js';
+import { hostOf, Problem, secondsAfter } from '../ocm/index.js';
+import { enqueue, type Handler, type Job, whenHopeless } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
-import { arrivalLetter, inviteLetter, type Letter, type Letterhead } from './letters.js';
+import { arrivalLetter, inviteLetter, type Letter, type Letterhead, undeliveredLetter } from './letters.js';
 import { ARRIVALS } from './queue.js';
 import { type Envelope, type MailSettings, mailboxField, sendMail } from './smtp.js';
 
@@ -20,7 +21,11 @@ const arrival = z.object({
 });
 
 /** Nothing where there is nobody to tell, or nothing left to tell. */
-type Compose = (deps: Deps, head: Letterhead, job: Job) => Promise<[Omit<Envelope, 'fromName'>, Letter] | undefined>;
+type Compose = (
+  deps: Deps,
+  head: Letterhead,
+  job: Job,
+) => Promise<[Omit<Envelope, 'fromName' | 'host'>, Letter] | undefined>;
 
 interface Post {
   readonly settings?: MailSettings;
@@ -35,12 +40,56 @@ export function mailJobs(deps: Deps, { settings, institution, stopping }: Post):
       // Not final: during a change of settings, another replica may send it.
       if (!settings) throw new Problem('unavailable', 'OCM_SMTP_URL is not set', { patienceSeconds: 3600 });
       const mail = await compose(deps, { institution, site: deps.site }, job);
-      if (mail) await sendMail(settings, { ...mail[0], fromName: institution }, mail[1], stopping);
+      if (mail)
+        await sendMail(
+          settings,
+          { ...mail[0], fromName: institution, host: hostOf(deps.site.server) },
+          mail[1],
+          stopping,
+        );
     },
     giveUp: whenHopeless,
   });
-  return { 'mail.invite': sending(composeInvite), 'mail.arrival': sending(composeArrival) };
+  const giveUp: Handler['giveUp'] = async (job, { hopeless, message }) => {
+    if (hopeless) await noteUndelivered(deps, job, message);
+    return hopeless;
+  };
+  return {
+    'mail.invite': { ...sending(composeInvite), giveUp },
+    'mail.undelivered': sending(composeUndelivered),
+    'mail.arrival': sending(composeArrival),
+  };
 }
+
+/** Tells the inviter, on the invite itself and by mail. */
+function noteUndelivered(deps: Deps, { subject, destination }: Job, mail_error: string): Promise<void> {
+  return deps.outbox.commit(async (tx) => {
+    const unmarked = tx.updateTable('invites').where('id', '=', subject).where('mail_error', 'is', null);
+    const invite = await unmarked.set({ mail_error }).returning('user_id').executeTakeFirst();
+    if (!invite) return;
+    await record(tx, deps, {
+      action: 'invite.undelivered',
+      subject,
+      user: invite.user_id,
+      detail: { reason: mail_error },
+    });
+    await enqueue(tx, { kind: 'mail.undelivered', subject, destination });
+  });
+}
+
+const composeUndelivered: Compose = async ({ db }, head, { subject }) => {
+  const invite = await db
+    .selectFrom('invites')
+    .innerJoin('users', 'users.id', 'invites.user_id')
+    .select(['invites.email as invitee', 'users.email as inviter'])
+    .where('invites.id', '=', subject)
+    .where('state', '=', 'open')
+    .executeTakeFirst();
+  const to = mailboxField.safeParse(invite?.inviter).data;
+  return to && invite?.invitee
+    ? [{ id: `${subject}.undelivered`, to }, undeliveredLetter(head, invite.invitee)]
+    : undefined;
+};
 
 const composeInvite: Compose = async ({ db, vault, clock }, head, { subject, sealed }) => {
   const invite = await db

@@ -26,6 +26,13 @@ export function inviteLetter(head: Letterhead, inviter: string, token: string, e
   ]);
 }
 
+export function undeliveredLetter(head: Letterhead, invitee: string): Letter {
+  return letter(head, `Your invite to ${excerpt(invitee)} was not delivered`, [
+    `The mail with your invite could not be delivered to ${excerpt(invitee)}.`,
+    `Check the address and invite them again, or make an invite without an address and pass its link on yourself:\n${head.site.origin}/contacts`,
+  ]);
+}
+
 export interface Arrival {
   readonly action: string;
   readonly subject: string;

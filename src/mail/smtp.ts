@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Socket } from 'node:net';
 import { z } from 'zod';
+import { literalAddress } from '../net/index.js';
 import { errorCode, errorMessage, excerpt, Problem, unwrapMailbox } from '../ocm/index.js';
 import type { Letter } from './letters.js';
 
@@ -26,18 +27,33 @@ export interface Envelope {
   /** The same at each try, so that a mail which arrives twice can be told. */
   readonly id: string;
   readonly fromName: string;
+  /** Our public host, with which we greet the server. */
+  readonly host: string;
   readonly to: string;
   readonly replyTo?: string;
 }
 
-/** 530 asks us to authenticate, whichever command it answers. */
-const refusal = z.object({
-  responseCode: z
-    .int()
-    .min(500)
-    .refine((code) => code !== 530),
-  command: z.enum(['RCPT TO', 'DATA']),
-});
+const reply = z.object({ responseCode: z.int(), response: z.string(), command: z.string() });
+
+/**
+ * Whether the server refused this recipient or this message for good. A refusal of our password, sender address or right
+ * to relay is ours to fix, and the mail waits for that. Servers often give those in reply to the recipient too.
+ */
+function isPermanent(error: unknown): boolean {
+  const { responseCode = 0, response = '', command } = reply.safeParse(error).data ?? {};
+  // 530 asks us to authenticate, whichever command it answers.
+  if (responseCode < 500 || responseCode === 530 || (command !== 'RCPT TO' && command !== 'DATA')) return false;
+  // The enhanced status codes of RFC 3463 for a bad or unusable mailbox.
+  if (/^\d+[ -]5\.(?:1\.[1-6]|1\.10|2\.\d+)\b/.test(response)) return true;
+  const isAboutUs = /relay|authenticat|sender|client host|rcpthosts/i.test(response.replace(/\S+@\S+/g, ''));
+  return !isAboutUs && !(command === 'RCPT TO' && /^\d+[ -]5\.7\./.test(response));
+}
+
+/** RFC 5321 wants an address in brackets. */
+function greeting(host: string): string {
+  const address = literalAddress(host);
+  return address ? `[${address.includes(':') ? 'IPv6:' : ''}${address}]` : host;
+}
 
 export async function sendMail(settings: MailSettings, envelope: Envelope, letter: Letter, stopping: AbortSignal) {
   const { host, port, tls, auth, from } = settings;
@@ -54,7 +70,14 @@ export async function sendMail(settings: MailSettings, envelope: Envelope, lette
     stopping.throwIfAborted();
     await once(socket.connect(port, host), 'connect');
     const security = { secure: tls === 'implicit', requireTLS: tls === 'required', ignoreTLS: tls === 'none' };
-    await createTransport({ host, port, auth, connection: socket, ...security }).sendMail({
+    await createTransport({
+      name: greeting(envelope.host),
+      host,
+      port,
+      auth,
+      connection: socket,
+      ...security,
+    }).sendMail({
       ...letter,
       from: { name: envelope.fromName, address: from },
       to: { name: '', address: envelope.to },
@@ -63,8 +86,7 @@ export async function sendMail(settings: MailSettings, envelope: Envelope, lette
       headers: { 'Auto-Submitted': 'auto-generated' },
     });
   } catch (error) {
-    // A wrong password or sender is ours to mend, and the mail waits for that. A refused recipient is final.
-    const code = refusal.safeParse(error).success ? 'refused' : 'unreachable';
+    const code = isPermanent(error) ? 'refused' : 'unreachable';
     const advice = errorCode(error) === 'EAUTH' ? '; check OCM_SMTP_URL' : '';
     // A spam filter may quote the link, and with it the token.
     const reason = excerpt(errorMessage(error).replace(/[\w-]{64,}/g, '[secret]'));

@@ -61,6 +61,8 @@ export class HttpClient {
   readonly #options: ClientOptions;
   readonly #agents: Record<'guarded' | 'trusted' | 'loopback', Dispatcher>;
 
+  #publicOnly: HttpClient | undefined;
+
   constructor(options: ClientOptions) {
     this.#options = options;
     const { httpsProxy, noProxy = '' } = options;
@@ -87,6 +89,12 @@ export class HttpClient {
       trusted: agent({ connect }),
       loopback: new Agent({ connect }),
     };
+  }
+
+  /** The same client without the exceptions for loopback and private networks, which were made for peers. */
+  get publicOnly(): HttpClient {
+    this.#publicOnly ??= new HttpClient({ ...this.#options, policy: { privateNetworks: [] } });
+    return this.#publicOnly;
   }
 
   /** The URL under which a peer's well-known documents are. */
@@ -153,6 +161,7 @@ export class HttpClient {
 
   /** Fails the calls that are under way. */
   async close(): Promise<void> {
+    await this.#publicOnly?.close();
     await Promise.all(Object.values(this.#agents).map((agent) => agent.destroy(new Error('this server is stopping'))));
   }
 

@@ -32,8 +32,8 @@ export type Disclosure = z.output<typeof disclosure>;
 /** The member that makes a provisioning request a share preparation request. OCM-IP leaves its form open. */
 export const issuance = z.object({
   terms: tokenTerms,
-  /** Who may exchange the secret, and whether it is excused from signing. */
-  client: z.object({ server: serverField, unsigned: z.boolean() }),
+  /** Who may exchange the secret, whether it is excused from signing, and whether it is denied for now. */
+  client: z.object({ server: serverField, unsigned: z.boolean(), denied: z.boolean().optional() }),
   /** Who may introspect. */
   callers: z.array(disclosure.extend({ domain: serverField, jwksUri: urlField })).max(8),
 });

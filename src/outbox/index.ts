@@ -1,3 +1,12 @@
-export { cancelJobs, deliveryError, enqueue, hasJob, holdLease, type Job } from './queue.js';
+export {
+  cancelJobs,
+  deliveryError,
+  enqueue,
+  hasJob,
+  holdLease,
+  type Job,
+  MAX_PROMPT_JOBS,
+  type NewJob,
+} from './queue.js';
 export * from './retry.js';
 export * from './worker.js';

@@ -13,7 +13,12 @@ export interface NewJob {
   readonly payload?: object;
   /** A secret that the job needs, from `vault.seal`. */
   readonly sealed?: string | null;
+  /** It is one of many, and must not hold up other jobs. */
+  readonly bulk?: boolean;
 }
+
+/** More jobs than this from one action are bulk work. */
+export const MAX_PROMPT_JOBS = 50;
 
 export interface Job extends Omit<NewJob, 'payload'> {
   readonly id: string;
@@ -22,31 +27,38 @@ export interface Job extends Omit<NewJob, 'payload'> {
   readonly attempts: number;
   readonly ageSeconds: number;
   readonly cancelled: boolean;
+  /** How many tries in a row were never settled. */
+  readonly interruptions: number;
 }
 
 // The queue runs on the database's clock, the only one that all replicas share.
 const fromNow = (seconds: number) => sql<Date>`now() + make_interval(secs => ${seconds})`;
 
-export async function enqueue(tx: Tx, { payload = {}, sealed, ...job }: NewJob): Promise<void> {
-  await tx
-    .insertInto('outbox')
-    .values({ ...job, payload: JSON.stringify(payload), secret_sealed: sealed })
-    .execute();
+/** Queues any number of jobs in one statement. Bulk jobs that a prompt one would wait behind become prompt too. */
+export async function enqueue(tx: Tx, jobs: NewJob | readonly NewJob[]): Promise<void> {
+  const rows = [jobs].flat().map(({ payload = {}, bulk = false, ...job }) => ({ ...job, payload, bulk }));
+  if (rows.length === 0) return;
+  await sql`
+    with jobs as (
+      select * from jsonb_to_recordset(${JSON.stringify(rows)})
+        as (kind text, subject uuid, destination text, payload jsonb, sealed text, bulk boolean)
+    ), promoted as (
+      update outbox set bulk = false
+      where subject = any (array(select subject from jobs where not bulk)) and bulk
+    )
+    insert into outbox (kind, subject, destination, payload, secret_sealed, bulk) select * from jobs
+  `.execute(tx);
 }
 
 /** Jobs that carry a share itself, as opposed to news of it for the institution's own people and systems. */
 const CARRIES_SHARE = sql<boolean>`split_part(kind, '.', 1) in ('share', 'received', 'request')`;
 
-/** Drops a share's messages. One that is on its way keeps its place in the order, but is not tried again. */
-export async function cancelJobs(tx: Tx, subject: string): Promise<void> {
+/** Drops the messages of shares. One that is on its way keeps its place in the order, but is not tried again. */
+export async function cancelJobs(tx: Tx, subjects: readonly string[]): Promise<void> {
+  const theirs = sql<boolean>`subject = any (${subjects}::uuid[]) and ${CARRIES_SHARE}`;
   // In this order, so that no job can leave its lease in between and then sit out its back-off ahead of later ones.
-  await tx.updateTable('outbox').set({ cancelled: true }).where('subject', '=', subject).where(CARRIES_SHARE).execute();
-  await tx
-    .deleteFrom('outbox')
-    .where('subject', '=', subject)
-    .where(CARRIES_SHARE)
-    .where('leased', '=', false)
-    .execute();
+  await tx.updateTable('outbox').set({ cancelled: true }).where(theirs).execute();
+  await tx.deleteFrom('outbox').where(theirs).where('leased', '=', false).execute();
 }
 
 export async function hasJob(db: Database, subject: string, kind: string): Promise<boolean> {
@@ -63,7 +75,9 @@ export function deliveryError(subjectColumn: string): RawBuilder<string | null> 
   )`;
 }
 
+/** The free slots for either prompt or bulk jobs. */
 export interface Capacity {
+  readonly bulk: boolean;
   readonly total: number;
   readonly perDestination: number;
   /** Jobs under way, by destination. */
@@ -71,16 +85,12 @@ export interface Capacity {
 }
 
 /** Leases due jobs. It steps from one destination to the next, so a dead peer's backlog is never read through. */
-export async function leaseJobs(db: Database, { total, perDestination, busy }: Capacity): Promise<Job[]> {
-  const { rows } = await sql<Job>`
-    with recursive destinations (name) as (
-      select min(destination) from outbox
-      union all
-      select (select min(destination) from outbox where destination > name) from destinations where name is not null
-    ), due as (
+export async function leaseJobs(db: Database, capacities: readonly Capacity[]): Promise<Job[]> {
+  const due = capacities.map(
+    ({ bulk, total, perDestination, busy }) => sql`array(
       select job.id from destinations cross join lateral (
         select id, run_at from outbox
-        where destination = name and run_at <= now() and not exists (
+        where destination = name and bulk = ${bulk} and run_at <= now() and not exists (
           select from outbox earlier
           where earlier.subject = outbox.subject and earlier.destination = outbox.destination and earlier.id < outbox.id
         )
@@ -90,10 +100,18 @@ export async function leaseJobs(db: Database, { total, perDestination, busy }: C
       ) job
       order by job.run_at
       limit ${total}
+    )`,
+  );
+  const { rows } = await sql<Job>`
+    with recursive destinations (name) as (
+      select min(destination) from outbox
+      union all
+      select (select min(destination) from outbox where destination > name) from destinations where name is not null
     )
-    update outbox set leased = true, attempts = attempts + 1, run_at = ${fromNow(LEASE_SECONDS)}
-    where id = any (array(select id from due))
-    returning id, kind, subject, destination, payload, secret_sealed as sealed, attempts, cancelled,
+    update outbox set leased = true, attempts = attempts + 1, run_at = ${fromNow(LEASE_SECONDS)},
+      interruptions = interruptions + leased::int
+    where id = any (${sql.join(due, sql` || `)})
+    returning id, kind, subject, destination, payload, secret_sealed as sealed, attempts, cancelled, bulk, interruptions,
       extract(epoch from now() - created_at)::float8 as "ageSeconds"
   `.execute(db);
   return rows;
@@ -137,10 +155,16 @@ export async function finishJob(db: Database, { id, attempts }: Job): Promise<vo
   await db.deleteFrom('outbox').where('id', '=', id).where('attempts', '=', attempts).execute();
 }
 
-export async function retryJob(db: Database, job: Job, delaySeconds: number, error: string): Promise<void> {
+export async function retryJob(
+  db: Database,
+  job: Job,
+  delaySeconds: number,
+  error: string,
+  interruptions = 0,
+): Promise<void> {
   const { numUpdatedRows } = await db
     .updateTable('outbox')
-    .set({ leased: false, run_at: fromNow(delaySeconds), last_error: error })
+    .set({ leased: false, run_at: fromNow(delaySeconds), last_error: error, interruptions })
     .where('id', '=', job.id)
     .where('attempts', '=', job.attempts)
     .where('cancelled', '=', false)

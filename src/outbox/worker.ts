@@ -5,8 +5,13 @@ import { errorCode, errorMessage, type Problem } from '../ocm/index.js';
 import { finishJob, type Job, LEASE_SECONDS, leaseJobs, renewLeases, retryJob } from './queue.js';
 import { PATIENCE_SECONDS, retryDelaySeconds } from './retry.js';
 
-const MAX_RUNNING = 256;
-const MAX_RUNNING_PER_DESTINATION = 8;
+const SLOTS = [
+  { bulk: false, total: 256, perDestination: 8 },
+  { bulk: true, total: 16, perDestination: 4 },
+];
+/** A job whose tries were cut off this often in a row may be what kills the process. */
+const MAX_INTERRUPTIONS = 3;
+const SUSPECT_PAUSE_SECONDS = 900;
 const DEADLOCK = '40P01';
 const POLL_MS = 500;
 /** So often that a call which begins just before this process is cut off has ended before its lease. */
@@ -96,10 +101,13 @@ export class Outbox {
   }
 
   async #lease(handlers: Readonly<Record<string, Handler>>): Promise<void> {
-    const busy = new Map<string, number>();
-    for (const { destination } of this.#running.keys()) busy.set(destination, (busy.get(destination) ?? 0) + 1);
-    const capacity = { total: MAX_RUNNING - this.#running.size, perDestination: MAX_RUNNING_PER_DESTINATION, busy };
-    for (const job of await leaseJobs(this.db, capacity)) {
+    const capacities = SLOTS.map((slots) => {
+      const running = [...this.#running.keys()].filter(({ bulk }) => bulk === slots.bulk);
+      const busy = new Map<string, number>();
+      for (const { destination } of running) busy.set(destination, (busy.get(destination) ?? 0) + 1);
+      return { ...slots, total: slots.total - running.length, busy };
+    });
+    for (const job of await leaseJobs(this.db, capacities)) {
       const handler = handlers[job.kind];
       // A newer release queued it; when the lease runs out, a replica of that release takes it.
       if (!handler) continue;
@@ -121,6 +129,12 @@ export class Outbox {
   }
 
   async #work(job: Job, handler: Handler, log: Logger): Promise<void> {
+    if (job.interruptions >= MAX_INTERRUPTIONS) {
+      const message = `the process ended during each of its last ${job.interruptions} tries, so it is paused`;
+      log.warn(message);
+      // The jitter parts it from the jobs that only ran beside it. One more interruption pauses it again.
+      return retryJob(this.db, job, SUSPECT_PAUSE_SECONDS * (1 - Math.random() / 2), message, MAX_INTERRUPTIONS - 1);
+    }
     const requestId = randomUUID();
     try {
       if (!job.cancelled) await handler.run(job);

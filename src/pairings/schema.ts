@@ -2,7 +2,16 @@ import type { Selectable } from 'kysely';
 import { z } from 'zod';
 import type { Tables } from '../../db/index.js';
 import { LONGEST_TOKEN_SECONDS } from '../keys/index.js';
-import { baseUrlField, idText, integrationMode, parseServer, serverField, textAs, urlField } from '../ocm/index.js';
+import {
+  baseUrlField,
+  idText,
+  integrationMode,
+  parseServer,
+  parseWebUrl,
+  serverField,
+  textAs,
+  urlField,
+} from '../ocm/index.js';
 
 export type PairingRow = Selectable<Tables['pairings']>;
 
@@ -13,6 +22,11 @@ const sshHostField = textAs((text) => {
   const server = parseServer(text.replace(/^(ssh|sftp):\/\//, ''));
   return server?.includes('/') ? undefined : server?.toString();
 }, 'must be a host and port, such as files.example.org:2222');
+
+const originField = textAs((text) => {
+  const url = parseWebUrl(text);
+  return url && url.href === `${url.origin}/` ? url.origin : undefined;
+}, 'must be an origin without a path, such as https://node2.example.org');
 
 const protocols = z
   .strictObject({
@@ -63,6 +77,12 @@ export const pairingInput = z
       .describe(
         "Users may share through it on the pages. Only for storage that confines a resource to its owner's files",
       ),
+    trustedOrigins: z
+      .array(originField)
+      .max(64)
+      .default([])
+      .transform(unique)
+      .describe('Origins besides its own, private ones too, at which its provisioning answers may put a relayed share'),
     tokenServer: tokenServer
       .nullish()
       .describe('Makes it the Token Server of all new shares; it then has no protocols'),
@@ -102,6 +122,7 @@ export const pairingView = z
     reprovisionSeconds: z.int().nullable(),
     revokePath: z.string(),
     selfService: z.boolean(),
+    trustedOrigins: z.array(z.string()),
     tokenServer: z.object({ uri: z.string(), direct: z.boolean() }).nullable(),
   })
   .meta({ id: 'Pairing' });
@@ -120,6 +141,21 @@ export function presentPairing(row: PairingRow): Pairing {
     reprovisionSeconds: row.reprovision_seconds,
     revokePath: row.revoke_path,
     selfService: row.self_service,
+    trustedOrigins: row.trusted_origins,
     tokenServer: row.token_server,
   };
+}
+
+/** Whether the operator has vouched for an origin. The relay reaches any other only through the SSRF guard. */
+export function isTrustedOrigin(
+  pairing: Pick<PairingRow, 'protocols' | 'integration_api' | 'trusted_origins'>,
+  { origin }: URL,
+): boolean {
+  const given = [
+    pairing.protocols.webdav?.uri,
+    pairing.protocols.webapp?.uri,
+    pairing.integration_api,
+    ...pairing.trusted_origins,
+  ];
+  return given.some((url) => url && new URL(url).origin === origin);
 }

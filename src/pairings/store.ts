@@ -27,7 +27,7 @@ export function listPairings(db: Database, page: PageRequest): Promise<Page<Pair
   return readPage(currentPairings(db), 'name', page, presentPairing);
 }
 
-export async function putPairing(tx: Tx, name: string, input: PairingInput): Promise<Pairing> {
+export async function putPairing(tx: Tx, name: string, input: PairingInput, { move = true } = {}): Promise<Pairing> {
   const fields = {
     protocols: JSON.stringify(input.protocols),
     modes: input.modes,
@@ -42,12 +42,17 @@ export async function putPairing(tx: Tx, name: string, input: PairingInput): Pro
         : (input.reprovisionSeconds ?? null),
     revoke_path: input.revokePath,
     self_service: input.selfService,
+    trusted_origins: input.trustedOrigins,
     token_server: input.tokenServer ? JSON.stringify(input.tokenServer) : null,
   };
   await lockName(tx, 'pairings');
   const before = await currentPairings(tx).where('name', '=', name).forNoKeyUpdate().executeTakeFirst();
   if (before && Boolean(before.token_server) !== Boolean(input.tokenServer)) {
     throw new Problem('conflict', `"${name}" cannot change between Protocol Server and Token Server; use another name`);
+  }
+  if (before && !move && !isSameServer(presentPairing(before), input)) {
+    const advice = 'choose another name, or leave out --no-move to move its live shares here';
+    throw new Problem('conflict', `"${name}" is the pairing of a server at another address; ${advice}`);
   }
   const other = input.tokenServer && !before && (await currentTokenServer(tx));
   if (other) throw new Problem('conflict', `there can be one Token Server, and it is "${other.name}"`);
@@ -60,6 +65,17 @@ export async function putPairing(tx: Tx, name: string, input: PairingInput): Pro
   await requireStillServed(tx, row);
   if (before && before.integration_api !== row.integration_api) await moveIntegrationApi(tx, row);
   return presentPairing(row);
+}
+
+/** The two have at least one kind of address in common, and agree on all that they have in common. */
+function isSameServer(...both: (Pairing | PairingInput)[]): boolean {
+  const [one = [], other = []] = both.map(({ integrationApi, protocols }) => [
+    integrationApi,
+    protocols.webdav?.uri,
+    protocols.webapp?.uri,
+  ]);
+  const agreements = one.flatMap((address, i) => (address && other[i] ? address === other[i] : []));
+  return agreements.length > 0 && !agreements.includes(false);
 }
 
 /** A pairing may change, but not take away a protocol or mode from under a live share. */
@@ -88,7 +104,8 @@ async function moveIntegrationApi(tx: Tx, { id, name, integration_api }: Pairing
     .where('pairing_id', '=', id)
     .where('attempted', '=', true);
   const owed = routes.where(
-    sql<boolean>`(repeat_at is not null or provider_id in (select subject from outbox where kind = 'share.revoke'))`,
+    sql<boolean>`(repeat_at is not null or provider_id in (select subject from outbox where kind = 'share.revoke')
+      or provider_id in (select provider_id from shares where ended_by is not null))`,
   );
   if (!integration_api && (await owed.limit(1).executeTakeFirst())) {
     throw new Problem('conflict', `revocations are still owed to "${name}", so it must keep an integrationApi for now`);

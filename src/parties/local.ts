@@ -5,7 +5,7 @@ import { type Contact, dropContacts } from '../invites/index.js';
 import { excerpt, formatAddress, type OcmAddress, Problem, type Server } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { followMembers, forgetMember, releaseReceived } from '../received/index.js';
-import { releaseShares } from '../shares/index.js';
+import { markUserRemoved, releaseShares } from '../shares/index.js';
 import {
   changeMembers,
   deleteGroup,
@@ -34,12 +34,13 @@ export async function dismissUser(tx: Tx, deps: Deps, id: string, force: boolean
   const { rows } = await sql<{ peer: Server }>`
     select regexp_replace(address, '^.*@', '') as peer from contacts where user_id = ${id}
     union select peer from shares where owner = ${id} and ended_at is null and announced
-    union select peer from received where user_id = ${id} and ended_at is null and group_id is null
+    union select peer from received where user_id = ${id} and (ended_at is null or expired_from is not null) and group_id is null
   `.execute(tx);
   const removed = await removeUser(tx, deps.site, id);
   await releaseShares(tx, deps, { owner: id }, force);
   await releaseReceived(tx, deps, { user_id: id });
   await forgetMember(tx, id);
+  await markUserRemoved(tx, id);
   await queueFarewells(
     tx,
     rows.map(({ peer }) => peer),

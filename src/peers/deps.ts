@@ -13,4 +13,5 @@ export interface Deps extends AuthenticationDeps, CourierDeps, Author {
   readonly outbox: Outbox;
   /** Our discovery has no objects in `protocols`. */
   readonly stringsOnly: boolean;
+  readonly hasWeakAdminToken: boolean;
 }

@@ -1,3 +1,4 @@
+import { sql } from 'kysely';
 import { z } from 'zod';
 import { type Database, type Page, type PageRequest, readPage } from '../database/index.js';
 import { literalAddress } from '../net/index.js';
@@ -18,7 +19,11 @@ export const peerPattern = textAs((pasted) => {
 type Pattern = z.output<typeof peerPattern>;
 
 export const peerInput = z.strictObject({
-  trust: trust.nullish().describe('"deny" covers the host name on any port or path; "allow" only this very server'),
+  trust: trust
+    .nullish()
+    .describe(
+      '"deny" covers the host name on any port or path; "allow" only this very server. If left out, a deny stays',
+    ),
   unsigned: z.boolean().default(false).describe('Take unsigned requests from it'),
   autoAccept: z.boolean().default(false).describe('Accept its shares without asking the recipient'),
   inbound: z.boolean().default(true).describe('Take new shares from this host'),
@@ -53,13 +58,14 @@ function present({ server, trust, unsigned, auto_accept, inbound, outbound, max_
 export async function putPeer(db: Database, pattern: Pattern, input: z.output<typeof peerInput>): Promise<Peer> {
   const { trust = null, unsigned, autoAccept, inbound, outbound, maxPending = null, dialect = null } = input;
   const rule = { trust, unsigned, auto_accept: autoAccept, inbound, outbound, max_pending: maxPending, dialect };
-  const row = { ...pattern, ...rule };
-  await db
+  // A deny is lifted only by saying so, and never as a side effect of setting an option.
+  const update =
+    input.trust === undefined ? { ...rule, trust: sql<Rule['trust']>`nullif(peers.trust, 'allow')` } : rule;
+  const saved = db
     .insertInto('peers')
-    .values(row)
-    .onConflict((conflict) => conflict.column('server').doUpdateSet(rule))
-    .execute();
-  return present(row);
+    .values({ ...pattern, ...rule })
+    .onConflict((conflict) => conflict.column('server').doUpdateSet(update));
+  return present(await saved.returningAll().executeTakeFirstOrThrow());
 }
 
 const noRule = (server: string) => new Problem('not_found', `there is no rule for ${server}`);

@@ -1,10 +1,12 @@
+import { sql } from 'kysely';
 import type { Author } from '../audit/index.js';
 import type { Tx } from '../database/index.js';
 import { hasPassed } from '../ocm/index.js';
-import { cancelJobs } from '../outbox/index.js';
+import { cancelJobs, enqueue, MAX_PROMPT_JOBS } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
-import { queueAnswer } from './queue.js';
+import { answerJob, queueAnswer } from './queue.js';
 import {
+  EVENT_COLUMNS,
   lockReceived,
   NO_TOKEN,
   noReceived,
@@ -13,31 +15,42 @@ import {
   requireLive,
   rootOf,
   stateOf,
-  updateWhole,
   usersShareById,
 } from './record.js';
 import { getReceived, type Received } from './view.js';
 
 const BATCH = 200;
+const RELEASE_BATCH = 2000;
+
+type Ending = 'declined' | 'unshared' | 'expired';
 
 /** Ends a locked share, and with a group's row those of its members. The sender hears only of a user's own decline. */
-export async function endReceived(
-  tx: Tx,
-  by: Author,
-  share: ReceivedRow,
-  ending: 'declined' | 'unshared' | 'expired',
-): Promise<void> {
-  if (share.ended_at) return;
-  const now = by.clock();
-  const lapsed = hasPassed(share.expires_at, now);
-  const state = lapsed ? 'expired' : ending;
-  const ended = await updateWhole(tx, share.id)
-    .set({ state, ended_at: lapsed ? share.expires_at : now, ...NO_TOKEN })
-    .returningAll()
+export function endReceived(tx: Tx, by: Author, share: ReceivedRow, ending: Ending): Promise<void> {
+  return endAll(tx, by, [share.id], ending);
+}
+
+async function endAll(tx: Tx, by: Author, ids: readonly string[], ending: Ending): Promise<void> {
+  const lapsed = sql`expires_at <= ${by.clock()}`;
+  const ended = await tx
+    .updateTable('received')
+    .where(sql<boolean>`(id = any (${ids}::uuid[]) or parent_id = any (${ids}::uuid[]))`)
+    .where('ended_at', 'is', null)
+    .set({
+      state: sql`case when ${lapsed} then 'expired' else ${ending} end`,
+      ended_at: sql`least(expires_at, ${by.clock()})`,
+      expired_from: ending === 'expired' ? sql`state` : null,
+      ...NO_TOKEN,
+    })
+    .returning([...EVENT_COLUMNS, 'peer'])
     .execute();
-  await cancelJobs(tx, share.id);
-  await recordReceived(tx, by, ended, state);
-  if (state === 'declined' && share.group_id === null) await queueAnswer(tx, share, 'received.decline');
+  if (ended.length === 0) return;
+  await cancelJobs(tx, ids);
+  await recordReceived(tx, by, ended);
+  const declined = ended.filter(({ state, group_id }) => state === 'declined' && group_id === null);
+  await enqueue(
+    tx,
+    declined.map((row) => answerJob(row, 'received.decline', by.bulk)),
+  );
 }
 
 /** Accepts or declines for one recipient. An accepted share can still be declined. */
@@ -62,14 +75,22 @@ type Holder = { user_id: string } | { group_id: string; user_id: null } | { send
 
 /** Ends all that a user or group has received, or all that came from a sender, when they leave. */
 export async function releaseReceived(tx: Tx, by: Author, of: Holder, before?: Date): Promise<void> {
-  let live = tx
-    .selectFrom('received')
-    .selectAll()
-    .where((where) => where.and({ ...of, ended_at: null }));
-  if (before) live = live.where('created_at', '<', before);
-  for (const share of await live.orderBy('seq').forNoKeyUpdate().execute()) {
-    await endReceived(tx, by, share, 'sender' in of ? 'unshared' : 'declined');
-  }
+  let theirs = tx.selectFrom('received').where((where) => where.and(of));
+  if (before) theirs = theirs.where('created_at', '<', before);
+  const live = await theirs
+    .select(['id', 'user_id'])
+    .where('ended_at', 'is', null)
+    .orderBy('seq')
+    .forNoKeyUpdate()
+    .execute();
+  const author = { ...by, bulk: live.length > MAX_PROMPT_JOBS };
+  const ending = 'sender' in of ? 'unshared' : 'declined';
+  const single = live.flatMap(({ id, user_id }) => (user_id === null ? [] : id));
+  while (single.length > 0) await endAll(tx, author, single.splice(0, RELEASE_BATCH), ending);
+  // One at a time, since each stands for all the members of a group.
+  for (const { id, user_id } of live) if (user_id === null) await endAll(tx, author, [id], ending);
+  const expired = theirs.select('id').where('expired_from', 'is not', null);
+  await tx.updateTable('received').set({ expired_from: null }).where('id', 'in', expired).execute();
 }
 
 export async function sweepReceived(deps: Deps): Promise<void> {

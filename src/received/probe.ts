@@ -3,6 +3,7 @@ import { discard, isTransient } from '../net/index.js';
 import { correctPermissions, Problem } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import {
+  EVENT_COLUMNS,
   lockReceived,
   noReceived,
   type ReceivedRow,
@@ -47,7 +48,7 @@ export async function probe(deps: Deps, root: ReceivedRow): Promise<void> {
     const permissions = reported ? correctPermissions(before, reported) : before;
     const rows = await updateWhole(tx, root.id)
       .set({ resource_type: self.isFolder ? 'folder' : 'file', permissions })
-      .returningAll()
+      .returning(EVENT_COLUMNS)
       .execute();
     if (permissions.join() !== before.join()) await recordReceived(tx, asPeer(deps, root.peer), rows, 'changed');
   });

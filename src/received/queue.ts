@@ -1,5 +1,5 @@
 import type { Tx } from '../database/index.js';
-import { enqueue, hasJob } from '../outbox/index.js';
+import { enqueue, hasJob, type NewJob } from '../outbox/index.js';
 import type { ReceivedRow } from './record.js';
 
 /** The names are stored in the outbox, so they never change. */
@@ -7,8 +7,12 @@ export type AnswerJob = 'received.accept' | 'received.decline';
 /** `confirm` is a probe after an unshare that nobody vouched for. */
 export type ProbeJob = 'received.probe' | 'received.confirm';
 
+export function answerJob(root: Pick<ReceivedRow, 'id' | 'peer'>, kind: AnswerJob, bulk = false): NewJob {
+  return { kind, subject: root.id, destination: root.peer, bulk };
+}
+
 export function queueAnswer(tx: Tx, root: ReceivedRow, kind: AnswerJob): Promise<void> {
-  return enqueue(tx, { kind, subject: root.id, destination: root.peer });
+  return enqueue(tx, answerJob(root, kind));
 }
 
 /** Strangers can cause these, so there is at most one of a kind. They have their own lane, and hold up no answer. */

@@ -26,7 +26,7 @@ import type { Signature } from '../signatures/index.js';
 import { findAddressee, lockGroup, requireUser } from '../users/index.js';
 import { handToMembers } from './members.js';
 import { queueAnswer, queueProbe } from './queue.js';
-import { recordReceived } from './record.js';
+import { COLUMNS, recordReceived } from './record.js';
 import { waysToOpen } from './ways.js';
 
 /** A share that has passed every check that needs the network. */
@@ -138,7 +138,7 @@ async function store(tx: Tx, deps: Deps, { share, to, standing, verified, ways, 
       webapp_secret_sealed: await seal(share.webappSecret),
       created_at: deps.clock(),
     })
-    .returningAll()
+    .returning(COLUMNS)
     .executeTakeFirstOrThrow();
   await recordReceived(tx, deps, [root], 'arrived');
   if (root.group_id !== null) await handToMembers(tx, deps, root, autoAccept);

@@ -4,7 +4,51 @@ import { type Author, record } from '../audit/index.js';
 import type { Database, Tx } from '../database/index.js';
 import { type Clock, hasPassed, isUuid, Problem } from '../ocm/index.js';
 
-export type ReceivedRow = Selectable<Tables['received']>;
+/** What an audit entry needs, and so all that is read of a group's many members. */
+export const EVENT_COLUMNS = [
+  'id',
+  'user_id',
+  'group_id',
+  'name',
+  'provider_id',
+  'sender',
+  'sender_name',
+  'permissions',
+  'verified',
+  'state',
+] as const;
+/** Without `details`, whose size the sender chooses. */
+export const COLUMNS = [
+  ...EVENT_COLUMNS,
+  'seq',
+  'parent_id',
+  'peer',
+  'peer_host',
+  'owner',
+  'resource_type',
+  'peer_resource_type',
+  'protocols',
+  'needs_mfa',
+  'available',
+  'reported_ended_at',
+  'refused_at',
+  'gone_since',
+  'expires_at',
+  'expired_from',
+  'secret_hash',
+  'secret_sealed',
+  'webapp_secret_hash',
+  'webapp_secret_sealed',
+  'changed_at',
+  'token_sealed',
+  'token_renew_at',
+  'token_expires_at',
+  'user_removed',
+  'created_at',
+  'ended_at',
+] as const;
+export type ReceivedRow = Pick<Selectable<Tables['received']>, (typeof COLUMNS)[number]>;
+export type EventRow = Pick<ReceivedRow, (typeof EVENT_COLUMNS)[number]>;
 
 export const NO_TOKEN = { token_sealed: null, token_renew_at: null, token_expires_at: null };
 
@@ -23,7 +67,7 @@ export function requireLive(row: ReceivedRow, now: Date): void {
 /** The query for one received share, by an id from anyone. */
 function receivedById(db: Database, id: string) {
   if (!isUuid(id)) throw noReceived();
-  return db.selectFrom('received').selectAll().where('id', '=', id);
+  return db.selectFrom('received').select(COLUMNS).where('id', '=', id);
 }
 
 /** The same for a row that is a user's. That of a group is never shown or answered. */
@@ -61,14 +105,20 @@ export async function requireAccepted(
   return share;
 }
 
-/** Notes an event for each user among the rows. */
-export async function recordReceived(tx: Tx, by: Author, rows: readonly ReceivedRow[], event: string): Promise<void> {
+/** Notes an event for each user among the rows. By default, the event is that the row has entered its state. */
+export async function recordReceived(tx: Tx, by: Author, rows: readonly EventRow[], event?: string): Promise<void> {
   const deeds = rows
     .filter(({ user_id }) => user_id !== null)
     .map((row) => {
       const { name, provider_id: providerId, sender_name: senderName, permissions, verified } = row;
       const detail = { name, providerId, senderName, permissions, verified, group: row.group_id ?? undefined };
-      return { action: `received.${event}`, subject: row.id, user: row.user_id, party: row.sender, detail };
+      return {
+        action: `received.${event ?? row.state}`,
+        subject: row.id,
+        user: row.user_id,
+        party: row.sender,
+        detail,
+      };
     });
   await record(tx, by, deeds);
 }

@@ -1,11 +1,12 @@
+import { sql } from 'kysely';
 import { z } from 'zod';
-import { inState, type Page, type PageRequest, readPage } from '../database/index.js';
-import { permission, shareDetails, shareType } from '../ocm/index.js';
+import { type Database, inState, type Page, type PageRequest, readPage } from '../database/index.js';
+import { permission, type ShareDetails, shareDetails, shareType } from '../ocm/index.js';
 import { deliveryError } from '../outbox/index.js';
 import type { Deps } from '../peers/index.js';
 import { notInheritedBy } from '../shares/index.js';
 import { requireUser } from '../users/index.js';
-import { noReceived, type ReceivedRow, stateOf, usersShareById } from './record.js';
+import { COLUMNS, noReceived, type ReceivedRow, rootOf, stateOf, usersShareById } from './record.js';
 
 export const receivedState = z.enum(['pending', 'accepted', 'declined', 'unshared', 'expired']);
 
@@ -44,6 +45,8 @@ export const receivedView = z
   .meta({ id: 'ReceivedShare' });
 export type Received = z.infer<typeof receivedView>;
 
+const MAX_LISTED_DETAILS_BYTES = 16 * 1024;
+
 const heldUp = deliveryError('received.id').as('delivery_error');
 
 export const REPORTED_ENDED = "the sender's server says that this share has ended, and it no longer opens";
@@ -68,7 +71,6 @@ function present(row: ReceivedRow & { delivery_error: string | null }, now: Date
     available: row.available,
     reportedEndedAt,
     requireMfa: row.needs_mfa,
-    ...row.details,
     lastError: reportedEndedAt ? REPORTED_ENDED : (row.delivery_error ?? undefined),
     expiresAt: row.expires_at?.toISOString() ?? null,
     createdAt: row.created_at.toISOString(),
@@ -76,7 +78,18 @@ function present(row: ReceivedRow & { delivery_error: string | null }, now: Date
 }
 
 export async function getReceived({ db, clock }: Deps, id: string): Promise<Received> {
-  return present(await usersShareById(db, id).select(heldUp).executeTakeFirstOrThrow(noReceived), clock());
+  const row = await usersShareById(db, id).select(heldUp).executeTakeFirstOrThrow(noReceived);
+  const root = await db.selectFrom('received').select('details').where('id', '=', rootOf(row)).executeTakeFirst();
+  return { ...present(row, clock()), ...root?.details };
+}
+
+/** The details of shares for a list, by the ids of their roots. A list may show one group share a thousand times. */
+async function listedDetails(db: Database, rootIds: readonly string[]): Promise<Map<string, ShareDetails>> {
+  const { rows } = await sql<{ id: string; details: ShareDetails }>`
+    select id, case when octet_length(details::text) > ${MAX_LISTED_DETAILS_BYTES} then details - 'encryption' - 'apps' else details end as details
+    from received where id = any (${rootIds}::uuid[])
+  `.execute(db);
+  return new Map(rows.map(({ id, details }) => [id, details]));
 }
 
 export interface ReceivedFilter extends PageRequest {
@@ -89,9 +102,11 @@ export async function listReceived(
   { user, state, ...page }: ReceivedFilter,
 ): Promise<Page<Received>> {
   const now = clock();
-  let query = db.selectFrom('received').selectAll().select(heldUp).where('user_id', 'is not', null);
+  let query = db.selectFrom('received').select(COLUMNS).select(heldUp).where('user_id', 'is not', null);
   if (user !== undefined)
     query = query.where('user_id', '=', (await requireUser(db, user)).id).where(notInheritedBy(user));
   if (state) query = query.where(inState(state, now));
-  return readPage(query, 'seq', page, (row) => present(row, now));
+  const { items, ...rest } = await readPage(query, 'seq', page, (row) => row);
+  const details = await listedDetails(db, items.map(rootOf));
+  return { items: items.map((row) => ({ ...present(row, now), ...details.get(rootOf(row)) })), ...rest };
 }

@@ -120,7 +120,7 @@ async function markAvailable({ db }: Deps, root: ReceivedRow, available: boolean
   await db.transaction().execute(async (tx) => {
     await lockReceived(tx, root.id);
     await updateWhole(tx, root.id)
-      .set({ available, ...(available && { reported_ended_at: null, refused_at: null }) })
+      .set({ available, ...(available && { reported_ended_at: null, refused_at: null, gone_since: null }) })
       .execute();
   });
 }

@@ -13,6 +13,7 @@ import {
   shareChallenge,
   toProblem,
 } from '../ocm/index.js';
+import { isTrustedOrigin } from '../pairings/index.js';
 import type { Deps } from '../peers/index.js';
 import { type Env, noteProblem } from '../request/index.js';
 import { type Grant, grantOf } from '../tokens/index.js';
@@ -47,7 +48,7 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   requireNoFragment(url);
   const { path: rawPath, query } = splitTarget(url);
   const path = normalizePath(rawPath);
-  const mount = mountOf(grant, prefix, path);
+  const { trusted, ...mount } = mountOf(grant, prefix, path);
   const upstreamPath = toUpstream(mount, path);
   if (upstreamPath === undefined) throw new Problem('invalid_request', `the path must start with ${prefix}/`);
   const headers = requestHeaders(incoming.headers, mount, [deps.site.server, incoming.headers.host]);
@@ -68,12 +69,13 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
   outgoing.setTimeout(deps.http.idleMs + 2000, () => outgoing.destroy());
   // A request without a body must not get a chunked one: Apache answers such a MKCOL with 415.
   const hasBody = incoming.headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
-  const request = { method, origin: mount.upstream, path: upstreamPath + query, headers, trusted: true };
-  const answer = await deps.http
+  const request = { method, origin: mount.upstream, path: upstreamPath + query, headers, trusted };
+  const answer = await (trusted ? deps.http : deps.http.publicOnly)
     .transfer({ ...request, body: hasBody ? lend(incoming) : undefined, signal: gone.signal })
     .catch((cause: unknown) => {
       // Where the Protocol Server is, and why it failed, is for the log.
-      throw new Problem(toProblem(cause).code, 'the storage behind this share does not answer', { cause });
+      const { code } = toProblem(cause);
+      throw new Problem(code === 'blocked' ? 'unreachable' : code, 'the storage behind this share does not answer', { cause });
     });
   if (precondition && isOnlyCondition && answer.status === 412) {
     discard(answer);
@@ -107,13 +109,15 @@ function lend(incoming: Readable): Readable {
   return incoming.pipe(body);
 }
 
-function mountOf({ share, routes }: Grant, prefix: string, path: string): Mount {
+function mountOf({ share, routes }: Grant, prefix: string, path: string): Mount & { trusted: boolean } {
   const providerId = share.provider_id;
-  for (const { entries, protocols } of routes) {
+  for (const route of routes) {
+    const { entries, protocols } = route;
     const entry = entries.find(({ protocol, relayed }) => protocol === 'webdav' && relayed);
     if (!entry || !protocols.webdav) continue;
     const upstream = new URL(entry.allocatedUri ?? joinUrl(protocols.webdav.uri, providerId));
-    return { prefix, providerId, upstream, named: below(`${prefix}/${providerId}`, path) !== undefined };
+    const named = below(`${prefix}/${providerId}`, path) !== undefined;
+    return { prefix, providerId, upstream, named, trusted: isTrustedOrigin(route, upstream) };
   }
   throw new Problem('not_found', 'this share is not served here; use the uri that came with it');
 }

@@ -3,12 +3,12 @@ import { readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import { z } from 'zod';
 import { type DirectoryService, directoryService } from '../directory-services/index.js';
-import type { ClaimNames, ProviderSettings } from '../logins/index.js';
+import { CLIENT_AUTH_METHODS, type ClaimNames, type ProviderSettings } from '../logins/index.js';
 import { isLoopbackHost } from '../net/index.js';
 import { idText, parseWebUrl, type Site } from '../ocm/index.js';
 import type { Logo, PageSettings } from '../portal/index.js';
 import { secretSetting } from './data-folder.js';
-import { bad, type Environment, wholeNumber, words } from './variables.js';
+import { bad, type Environment, oneOf, wholeNumber, words } from './variables.js';
 
 const MAX_LOGO_BYTES = 256 * 1024;
 const LOGO_TYPES = new Map([
@@ -70,6 +70,7 @@ function readProvider(env: Environment): ProviderSettings | undefined {
     issuer: issuer.href,
     clientId: env.OCM_OIDC_CLIENT_ID,
     clientSecret: secretSetting(env, 'OCM_OIDC_CLIENT_SECRET'),
+    clientAuth: oneOf(env, 'OCM_OIDC_CLIENT_AUTH', CLIENT_AUTH_METHODS, 'auto'),
     scope: [...new Set(['openid', ...words(env.OCM_OIDC_SCOPES || 'profile email')])].join(' '),
     claims: {
       id: env.OCM_OIDC_ID_CLAIM || 'sub',

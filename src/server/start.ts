@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { migrations } from '../../db/index.js';
 import { apiRoutes } from '../api/index.js';
 import { createDirectorySweep } from '../directory-services/index.js';
+import { isWeakToken, settingsFindings } from '../doctor/index.js';
 import { federationRoutes } from '../federation/index.js';
 import { Keyring } from '../keys/index.js';
 import { createLoginSweep } from '../logins/index.js';
@@ -14,7 +15,7 @@ import { portalRoutes } from '../portal/index.js';
 import { receivedJobs, sweepReceived } from '../received/index.js';
 import { relayRoutes } from '../relay/index.js';
 import { requestJobs } from '../share-requests/index.js';
-import { shareJobs, sweepShares } from '../shares/index.js';
+import { retryPairingJobs, shareJobs, storePublicUrl, sweepShares } from '../shares/index.js';
 import { createMetrics, createPruner } from '../upkeep/index.js';
 import { webhookJobs, webhookListeners } from '../webhooks/index.js';
 import { baseApp } from './app.js';
@@ -39,7 +40,21 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
     });
     const outbox = new Outbox(db, log);
     const listeners = [...(mail ? [mailListener] : []), ...webhookListeners(webhooks)];
-    const deps: Deps = { ...parts, site, trust, stringsOnly, clock, keyring, outbox, actor: 'system', listeners };
+    const deps: Deps = {
+      ...parts,
+      site,
+      trust,
+      stringsOnly,
+      clock,
+      keyring,
+      outbox,
+      actor: 'system',
+      listeners,
+      hasWeakAdminToken: isWeakToken(adminToken),
+    };
+    await storePublicUrl(db, site);
+    for (const { message, advice } of await settingsFindings(deps)) log.warn(`${message}; ${advice}`);
+    await retryPairingJobs(deps);
     const metrics = createMetrics(deps);
     const routes = [
       federationRoutes(deps),

@@ -23,11 +23,11 @@ import {
   shareType,
   timeField,
 } from '../ocm/index.js';
-import { hasJob } from '../outbox/index.js';
+import { enqueue, hasJob } from '../outbox/index.js';
 import { type PairingRow, routeShare } from '../pairings/index.js';
 import { type Deps, requireOutbound } from '../peers/index.js';
 import { requireUser, userIdField } from '../users/index.js';
-import { queueForPeer } from './queue.js';
+import { peerJob } from './queue.js';
 import { recordShare, requireSomeRight } from './record.js';
 import { getShare, type Share } from './view.js';
 
@@ -123,6 +123,7 @@ export async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: s
       secret_sealed: [...routes.keys()].some(({ token_server }) => token_server) ? null : await deps.vault.seal(secret),
       idempotency_key: key,
       request_hash: key ? requestHash(input) : null,
+      public_url: deps.site.origin,
       created_at: now,
     })
     .onConflict((conflict) => conflict.column('idempotency_key').doNothing())
@@ -135,7 +136,7 @@ export async function insertShare(deps: Deps, tx: Tx, input: ShareInput, key?: s
     return { provider_id, pairing_id: pairing.id, entries: JSON.stringify(entries) };
   });
   await tx.insertInto('routes').values(rows).execute();
-  await queueForPeer(tx, 'share.prepare', share);
+  await enqueue(tx, peerJob('share.prepare', share));
   await recordShare(tx, deps, share, 'created', { resource: share.resource, permissions: share.permissions });
   return provider_id;
 }

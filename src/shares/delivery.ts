@@ -13,7 +13,8 @@ import {
 import { holdLease, type Job } from '../outbox/index.js';
 import { currentPairings, offersOf } from '../pairings/index.js';
 import { type Deps, notify, post, rediscover, requireNotDenied } from '../peers/index.js';
-import { endShare } from './lifecycle.js';
+import { endShare } from './ending.js';
+import { assertSameSite } from './public-url.js';
 import { isProvisioned, publish } from './queue.js';
 import {
   findShare,
@@ -43,6 +44,7 @@ export async function announce(deps: Deps, job: Job): Promise<void> {
     return deps.outbox.commit((tx) => delivered(tx, deps, providerId));
   }
   await requireNotDenied(db, found.peer);
+  assertSameSite(site, found);
   const to = await rediscover(deps, found.peer);
   const offers = offersOf(await currentPairings(db).orderBy('id').execute());
   const advertised = offers.get(found.peer_resource_type ?? found.resource_type)?.webdav;
@@ -124,6 +126,7 @@ async function provisionKeys(tx: Tx, share: ShareRow, recipient_keys: string[]):
 export async function tellPeer(deps: Deps, providerId: string, type: ShareEvent): Promise<void> {
   const share = await findShare(deps.db, providerId);
   if (!share?.announced) return;
+  assertSameSite(deps.site, share);
   const entries = (await routesOf(deps.db, providerId)).flatMap((route) => route.entries);
   const uri = entries.find(({ protocol }) => protocol === 'webdav')?.uri;
   await notify(deps, share.peer, {

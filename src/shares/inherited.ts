@@ -1,12 +1,22 @@
+// Ended shares outlive an account, and a later user of the same id must not see them.
 import { type RawBuilder, sql } from 'kysely';
+import type { Database, Tx } from '../database/index.js';
 
-/**
- * SQL for a list of one user's sent or received shares. Ended shares outlive an account, and a later user of the same id
- * must not see them. While nobody has the id, they are still listed under it.
- */
+/** For the transaction that removes the user. */
+export async function markUserRemoved(tx: Tx, user: string): Promise<void> {
+  await sql`update shares set user_removed = true where owner = ${user} and not user_removed`.execute(tx);
+  await sql`update received set user_removed = true where user_id = ${user} and not user_removed`.execute(tx);
+}
+
+/** SQL for a list of one user's sent or received shares. While nobody has the id, a removed user's are listed under it. */
 export function notInheritedBy(user: string): RawBuilder<boolean> {
-  return sql`(ended_at is null or created_at > all (
-    select at from audit
-    where subject = ${user} and action = 'user.removed' and exists (select from users where id = ${user})
-  ))`;
+  return sql`(not user_removed or not exists (select from users where id = ${user}))`;
+}
+
+/** Whether the sent or received share with this id was that of a removed user. */
+export async function isOfRemovedUser(db: Database, id: string): Promise<boolean> {
+  const { rows } = await sql`
+    select from shares where provider_id = ${id} and user_removed union all select from received where id = ${id} and user_removed
+  `.execute(db);
+  return rows.length > 0;
 }

@@ -2,7 +2,7 @@ import type { Database } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
 import type { ShareNotice } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
-import { endShare } from './lifecycle.js';
+import { endShare } from './ending.js';
 import { findShare, isLive, lockShare, recordShare, type ShareRow, updateShare } from './record.js';
 
 /** The share of ours that a notification could be about. Only the sender changes rights. */

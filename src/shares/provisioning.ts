@@ -14,9 +14,11 @@ import {
   writeProvisioning,
 } from '../ocm/index.js';
 import { holdLease, type Job } from '../outbox/index.js';
-import { adoptTokenServer } from '../pairings/index.js';
-import { type Deps, post, standingOf } from '../peers/index.js';
+import { adoptTokenServer, isTrustedOrigin } from '../pairings/index.js';
+import { type Deps, post, requireNotDenied, standingOf } from '../peers/index.js';
 import { looksLikeJwt, USUAL_WINDOW } from '../signatures/index.js';
+import { holdDenyRules } from './deny.js';
+import { siteOf } from './public-url.js';
 import { tellPeerIfReady } from './queue.js';
 import {
   findShare,
@@ -26,6 +28,7 @@ import {
   ownerAddress,
   type Route,
   routesOf,
+  type ShareRow,
   toOutgoing,
   updateRoute,
   updateShare,
@@ -49,28 +52,35 @@ function callIntegrationApi(deps: Deps, route: Route, doing: 'provisioning' | 'r
   });
 }
 
-/** Gives one Protocol Server the share as it stands. The attempt is recorded first: no answer is not "no". */
+/**
+ * Gives one Protocol Server the share as it stands, or withdraws it while its peer is denied. The attempt is recorded
+ * first: no answer is not "no".
+ */
 export async function provision(deps: Deps, job: Job, pairingId: number): Promise<void> {
   const providerId = job.subject;
   const attempt = await deps.db.transaction().execute(async (tx) => {
+    await holdDenyRules(tx);
     const share = await lockShare(tx, providerId);
     const routes = await routesOf(tx, providerId);
     const route = routes.find(({ id }) => id === pairingId);
     if (!route || !isLive(share, deps.clock()) || !(await holdLease(tx, job))) return undefined;
+    // A share that has yet to reach a denied peer fails.
+    const standing = await (share.announced ? standingOf : requireNotDenied)(tx, share.peer);
     const repeat_at = secondsAfter(deps.clock(), SIGNATURE_LIFE_SECONDS);
     await updateRoute(tx, providerId, pairingId).set({ attempted: true, repeat_at }).execute();
-    const issuance = route.token_server ? issuanceOf(deps, share, routes, await standingOf(tx, share.peer)) : undefined;
-    return {
-      route,
-      revision: share.revision,
-      body: { ...writeProvisioning(toOutgoing(deps.site, share, routes)), issuance },
-    };
+    const site = siteOf(deps.site, share);
+    const issuance = route.token_server ? issuanceOf({ ...deps, site }, share, routes, standing) : undefined;
+    const body = { ...writeProvisioning(toOutgoing(site, share, routes)), issuance };
+    // A Token Server would forget the secret in a revocation, so its `issuance` tells it of the deny.
+    const withdrawal = standing.denied && !issuance ? revocationOf(deps, share) : undefined;
+    return { route, revision: share.revision, body, withdrawal };
   });
   if (!attempt) return;
-  const { route, revision, body } = attempt;
+  const { route, revision, body, withdrawal } = attempt;
   const { attempted, repeat_at } = route;
 
-  const answer = await callIntegrationApi(deps, route, 'provisioning', body).catch(async (error: unknown) => {
+  const call = callIntegrationApi(deps, route, withdrawal ? 'revoking' : 'provisioning', withdrawal ?? body);
+  const answer = await call.catch(async (error: unknown) => {
     if (!toProblem(error).facts.mayHaveArrived) {
       await deps.db.transaction().execute(async (tx) => {
         await lockShare(tx, providerId);
@@ -78,7 +88,7 @@ export async function provision(deps: Deps, job: Job, pairingId: number): Promis
           await updateRoute(tx, providerId, pairingId).set({ attempted, repeat_at }).execute();
       });
     }
-    throw error instanceof Problem ? withWebdavHint(error, route, body.protocol) : error;
+    throw error instanceof Problem && !withdrawal ? withWebdavHint(error, route, body.protocol) : error;
   });
   const allocation = parseJsonIfAny(answer.body);
   // Before the peer can ask for a token, the key that verifies it must be in our key set.
@@ -92,9 +102,14 @@ export async function provision(deps: Deps, job: Job, pairingId: number): Promis
         .execute();
       return;
     }
+    if (withdrawal) {
+      await updateRoute(tx, providerId, pairingId).set({ repeat_at, confirmed_at: null }).execute();
+      return;
+    }
     if (route.token_server && !share.announced && !share.ended_at) await takeSecret(tx, deps, route, allocation);
     const confirmed_at = share.ended_at ? null : deps.clock();
     const entries = route.entries.map((entry) => allocate(route, entry, allocation, share.announced));
+    if (!share.announced) assertRelayable(deps, route, entries);
     await updateRoute(tx, providerId, pairingId)
       .set({ revision, repeat_at, confirmed_at, entries: JSON.stringify(entries) })
       .execute();
@@ -140,10 +155,23 @@ function allocate(route: Route, entry: RouteEntry, answer: unknown, announced: b
   return announced ? entry : { ...entry, uri };
 }
 
+/** Fails a new share early. The relay checks again at each request, after it has looked the name up. */
+function assertRelayable({ http }: Deps, route: Route, entries: readonly RouteEntry[]): void {
+  for (const url of entries.flatMap(({ allocatedUri }) => (allocatedUri ? [new URL(allocatedUri)] : []))) {
+    if (isTrustedOrigin(route, url) || !http.publicOnly.refusal(url)) continue;
+    const advice = 'if you trust it, list it with "frontdoor pairing add --trusted-origins"';
+    const reason = `its answer puts the share at ${url.origin}, which is neither its own origin nor public HTTPS; ${advice}`;
+    throw new Problem('refused', `${stepAt(route, 'provisioning')}: ${reason}`);
+  }
+}
+
 export async function revoke(deps: Deps, providerId: string, pairingId: number): Promise<void> {
   const share = await findShare(deps.db, providerId);
   const route = (await routesOf(deps.db, providerId)).find(({ id }) => id === pairingId);
-  if (share && route?.attempted) {
-    await callIntegrationApi(deps, route, 'revoking', { sender: ownerAddress(deps.site, share), providerId });
-  }
+  if (share && route?.attempted) await callIntegrationApi(deps, route, 'revoking', revocationOf(deps, share));
+}
+
+/** The Protocol Server keeps the record under the sender's address as it was, and would answer "gone" for another. */
+function revocationOf({ site }: Deps, share: ShareRow) {
+  return { sender: ownerAddress(siteOf(site, share), share), providerId: share.provider_id };
 }

@@ -1,5 +1,5 @@
 import type { Tx } from '../database/index.js';
-import { enqueue } from '../outbox/index.js';
+import { enqueue, type NewJob } from '../outbox/index.js';
 import { type Route, routesOf, type ShareRow, updateShare } from './record.js';
 
 /** The names are stored in the outbox, so they never change. */
@@ -11,23 +11,19 @@ export const PAIRING_DESTINATION = 'pairing #';
 
 type Addressed = Pick<ShareRow, 'provider_id' | 'peer'>;
 
-export function queueForPeer(tx: Tx, kind: PeerJob, share: Addressed): Promise<void> {
-  return enqueue(tx, { kind, subject: share.provider_id, destination: share.peer });
+export function peerJob(kind: PeerJob, share: Addressed, bulk = false): NewJob {
+  return { kind, subject: share.provider_id, destination: share.peer, bulk };
 }
 
-export function queueForPairing(tx: Tx, kind: PairingJob, providerId: string, pairingId: number): Promise<void> {
-  return enqueue(tx, {
-    kind,
-    subject: providerId,
-    destination: PAIRING_DESTINATION + pairingId,
-    payload: { pairingId },
-  });
+export function pairingJob(kind: PairingJob, route: Pick<Route, 'provider_id' | 'pairing_id'>, bulk = false): NewJob {
+  const { provider_id: subject, pairing_id: pairingId } = route;
+  return { kind, subject, destination: PAIRING_DESTINATION + pairingId, payload: { pairingId }, bulk };
 }
 
 /** Sends a locked share's current revision to its Protocol Servers, and then to the peer. */
 export async function publish(tx: Tx, share: ShareRow): Promise<void> {
   for (const route of await routesOf(tx, share.provider_id)) {
-    if (route.provisioned) await queueForPairing(tx, 'share.provision', share.provider_id, route.pairing_id);
+    if (route.provisioned) await enqueue(tx, pairingJob('share.provision', route));
   }
   await tellPeerIfReady(tx, share);
 }
@@ -40,6 +36,6 @@ export function isProvisioned(share: ShareRow, routes: readonly Route[]): boolea
 export async function tellPeerIfReady(tx: Tx, share: ShareRow): Promise<void> {
   if (share.ended_at || share.mode === null || share.queued_revision >= share.revision) return;
   if (!isProvisioned(share, await routesOf(tx, share.provider_id))) return;
-  await queueForPeer(tx, share.queued_revision === 0 ? 'share.announce' : 'share.change', share);
+  await enqueue(tx, peerJob(share.queued_revision === 0 ? 'share.announce' : 'share.change', share));
   await updateShare(tx, share.provider_id).set({ queued_revision: share.revision }).execute();
 }

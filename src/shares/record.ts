@@ -1,6 +1,6 @@
 import type { Selectable } from 'kysely';
 import type { Tables } from '../../db/index.js';
-import { type Author, record } from '../audit/index.js';
+import { type Author, type Deed, record } from '../audit/index.js';
 import type { Database, Tx } from '../database/index.js';
 import {
   formatAddress,
@@ -101,15 +101,13 @@ export function secretAfterDelivery(routes: readonly Route[]): { secret_sealed?:
   return routes.some(({ token_server }) => token_server) ? { secret_sealed: null } : {};
 }
 
-export function recordShare(tx: Tx, by: Author, share: ShareRow, event: string, more?: object): Promise<void> {
+export function shareEvent(share: ShareRow, event: string, more?: object): Deed {
   const detail = { name: share.name, ...more };
-  return record(tx, by, {
-    action: `share.${event}`,
-    subject: share.provider_id,
-    user: share.owner,
-    party: share.share_with,
-    detail,
-  });
+  return { action: `share.${event}`, subject: share.provider_id, user: share.owner, party: share.share_with, detail };
+}
+
+export function recordShare(tx: Tx, by: Author, share: ShareRow, event: string, more?: object): Promise<void> {
+  return record(tx, by, shareEvent(share, event, more));
 }
 
 export function toOutgoing(site: Site, share: ShareTerms, routes: readonly Pick<Route, 'entries'>[]): OutgoingShare {

@@ -1,15 +1,17 @@
 import { sql } from 'kysely';
 import { hasPassed, secondsAfter } from '../ocm/index.js';
+import { enqueue } from '../outbox/index.js';
 import { currentPairings } from '../pairings/index.js';
 import type { Deps } from '../peers/index.js';
-import { endShare } from './lifecycle.js';
-import { PAIRING_DESTINATION, queueForPairing } from './queue.js';
+import { endShare, windUpEnded } from './ending.js';
+import { PAIRING_DESTINATION, pairingJob } from './queue.js';
 import { lockShare, updateRoute } from './record.js';
 
 const BATCH = 200;
 
 /** Does what the passing of time calls for. Any number of replicas may run it at once. */
 export async function sweepShares(deps: Deps): Promise<void> {
+  await windUpEnded(deps);
   await expire(deps);
   await repeatUnanswered(deps);
   await refresh(deps);
@@ -26,7 +28,7 @@ async function expire(deps: Deps): Promise<void> {
   for (const { provider_id } of await due.limit(BATCH).execute()) {
     await outbox.commit(async (tx) => {
       const share = await lockShare(tx, provider_id);
-      if (hasPassed(share.expires_at, now)) await endShare(tx, deps, share, 'expired');
+      if (hasPassed(share.expires_at, now)) await endShare(tx, { ...deps, bulk: true }, share, 'expired');
     });
   }
 }
@@ -49,7 +51,11 @@ async function repeatUnanswered({ db, outbox, clock }: Deps): Promise<void> {
         .where(idle)
         .set({ repeat_at: null });
       if ((await claim.executeTakeFirst()).numUpdatedRows === 0n) return;
-      await queueForPairing(tx, share.ended_at ? 'share.revoke' : 'share.provision', provider_id, pairing_id);
+      const route = { provider_id, pairing_id };
+      await enqueue(
+        tx,
+        share.ended_at ? pairingJob('share.revoke', route) : pairingJob('share.provision', route, true),
+      );
     });
   }
 }
@@ -70,7 +76,7 @@ async function refresh({ db, outbox, clock }: Deps): Promise<void> {
         await lockShare(tx, provider_id);
         const claim = updateRoute(tx, provider_id, id).where('confirmed_at', '<=', stale).set({ confirmed_at: null });
         if ((await claim.executeTakeFirst()).numUpdatedRows > 0n)
-          await queueForPairing(tx, 'share.provision', provider_id, id);
+          await enqueue(tx, pairingJob('share.provision', { provider_id, pairing_id: id }, true));
       });
     }
   }

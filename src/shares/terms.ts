@@ -65,11 +65,11 @@ export function issuanceOf(
   { site, http }: Deps,
   share: ShareTerms,
   routes: readonly Route[],
-  { server, unsigned }: Standing,
+  { server, unsigned, denied }: Standing,
 ): Issuance {
   const callers = routes.flatMap(({ domain, jwks_uri }) => {
     const disclosure = domain && disclosureTo(domain, site, share, routes);
     return domain && disclosure ? [{ ...disclosure, domain, jwksUri: keySetUrl(http, domain, { jwks_uri }) }] : [];
   });
-  return { terms: tokenTermsOf(site, share, routes), client: { server, unsigned }, callers };
+  return { terms: tokenTermsOf(site, share, routes), client: { server, unsigned, ...(denied && { denied }) }, callers };
 }

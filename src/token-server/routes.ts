@@ -64,7 +64,7 @@ export function tokenServerRoutes(deps: TokenServerDeps): Hono<Env> {
     });
   };
   const mint = async (grant?: Issuance) => {
-    if (!grant) throw invalidGrant();
+    if (!grant || grant.client.denied) throw invalidGrant();
     return mintToken(frontDoor.origin, grant.terms, await keyring.signer(), clock());
   };
   /** Nothing if the share is not one of ours. */
@@ -72,7 +72,7 @@ export function tokenServerRoutes(deps: TokenServerDeps): Hono<Env> {
     const credential = parseCredential(tokenToIntrospect(form));
     const presented = credential && (await checkCredential(keyring, credential));
     const grant = credential && presented && (await grants.find(credential));
-    const disclosure = grant?.callers.find((caller) => caller.domain === domain);
+    const disclosure = grant?.client.denied ? undefined : grant?.callers.find((caller) => caller.domain === domain);
     return presented && grant && describeGrant(frontDoor.origin, grant.terms, disclosure, presented, clock());
   };
 

@@ -7,7 +7,8 @@ import { checkCredential, opens, type Presented, parseCredential, type ShareKey 
 /** A live share, as the database has it at this moment. */
 export interface Grant {
   readonly share: ShareTerms;
-  readonly routes: readonly (RouteTerms & Pick<Route, 'name' | 'protocols' | 'token_server' | 'integration_api'>)[];
+  readonly routes: readonly (RouteTerms &
+    Pick<Route, 'name' | 'protocols' | 'token_server' | 'integration_api' | 'trusted_origins'>)[];
   readonly standing: Standing;
   readonly keyStamp: string;
 }
@@ -22,7 +23,7 @@ function statement(name: string, key: string, match: string): Statement {
     select ${key} as key, ${TERMS_COLUMNS.join(', ')}, peer, ended_at, ${KEY_STAMP} as "keyStamp",
       (select json_agg(peers) from peers where ${ruleCovers('peer_host')}) as rules,
       (select json_agg(route) from (
-        select entries, provisioned, pairings.name, protocols, token_ttl, domain, token_server, integration_api
+        select entries, provisioned, pairings.name, protocols, token_ttl, domain, token_server, integration_api, trusted_origins
         from routes join pairings on pairings.id = pairing_id where routes.provider_id = shares.provider_id order by pairing_id
       ) route) as routes
     from shares where ${match} and announced`;

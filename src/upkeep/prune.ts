@@ -20,7 +20,7 @@ export function createPruner({ endedDays, auditDays }: Retention): (deps: Deps) 
     const cutOff = secondsAfter(now, -endedDays * 86_400);
     const noJobFor = (id: string) => sql`not exists (select from outbox where outbox.subject = ${sql.ref(id)})`;
     const rules: Record<string, RawBuilder<unknown>> = {
-      shares: sql`ended_at < ${cutOff} and ${noJobFor('shares.provider_id')}
+      shares: sql`ended_at < ${cutOff} and ended_by is null and ${noJobFor('shares.provider_id')}
         and not exists (select from routes where routes.provider_id = shares.provider_id and repeat_at is not null)`,
       // A member's decline stays for as long as the group's share, or the member would be offered it again.
       received: sql`ended_at < ${cutOff} and parent_id is null and ${noJobFor('received.id')}`,
@@ -28,8 +28,7 @@ export function createPruner({ endedDays, auditDays }: Retention): (deps: Deps) 
       share_requests: sql`created_at < ${cutOff} and state <> 'pending' and ${noJobFor('share_requests.id')}`,
       pairings: sql`removed_at is not null and not exists (select from routes where pairing_id = pairings.id)`,
       keys: sql`retires_at < ${now}`,
-      // The pages need a removal's time for as long as that user's ended shares are kept.
-      audit: sql`at < ${secondsAfter(now, -auditDays * 86_400)} and (action <> 'user.removed' or at < ${cutOff})`,
+      audit: sql`at < ${secondsAfter(now, -auditDays * 86_400)}`,
     };
     let more = false;
     for (const [name, rule] of Object.entries(rules)) {

@@ -38,6 +38,19 @@ describe('mail', () => {
     await door.ok('POST', '/invites', { user: 'alice', email: 'gone@b.example' });
     await expect.poll(() => door.logs.filter(({ msg }) => msg === 'job given up')).toHaveLength(1);
     await heldUp(door, 2);
+    await expect
+      .poll(() => smtp.mails.splice(0))
+      .toMatchObject([
+        { to: ['alice@example.org'], headers: { Subject: 'Your invite to gone@b.example was not delivered' } },
+      ]);
+    expect((await door.items('/invites')).map(({ mailError }) => mailError)).toEqual([
+      expect.stringContaining('550'),
+      undefined,
+      undefined,
+    ]);
+    expect((await (await signedIn(door, 'alice')).open('/contacts')).text).toMatch(
+      /gone@b.example.*could not be delivered.*late@b.example/s,
+    );
     expect(JSON.stringify([await door.sql('select * from outbox'), door.logs])).not.toContain(token);
 
     await door.ok('DELETE', `/invites/${late.id}`);
@@ -53,7 +66,7 @@ describe('mail', () => {
       { to: ['bob@b.example'], headers, body: expect.stringContaining(`\r\n${link}\r\n`) },
     ]);
 
-    for (const email of ['a@b.example, c@d.example', 'a@b.example\r\nBcc: c@d.example', 'A <a@b.example>'])
+    for (const email of ['a@b.example, c@d.example', 'a@b.example\r\nBcc: c@d.example', 'A <a@b.example>, c@d.example'])
       expect((await contacts.submit('/invites', { email })).text).toContain('must be one e-mail address');
     await door.sql(`insert into invites (user_id, token_hash, email, created_at, expires_at)
       select 'alice', sha256(n::text::bytea), 'x@b.example', now(), now() from generate_series(1, 97) n`);
@@ -90,13 +103,36 @@ describe('mail', () => {
   test('a refusal that quotes the invite does not bring it into the log', async () => {
     const { door } = await scene({
       onData: async (stream, _session, done) => {
-        const [link] = /token=\w+/.exec((await text(stream)).replaceAll('=\r\n', '').replaceAll('=3D', '='));
+        const link = /token=\w+/.exec((await text(stream)).replaceAll('=\r\n', '').replaceAll('=3D', '='))?.[0];
         done(Object.assign(new Error(`suspicious ${link}`), { responseCode: 554 }));
       },
     });
     await door.ok('POST', '/invites', { user: 'alice', email: 'bob@b.example' });
     await door.idle();
     expect(door.logs.find(({ msg }) => msg === 'job given up').error).toMatch(/554 suspicious token=\[secret\]$/);
+  });
+
+  test.each([
+    [554, '5.7.1 <b@example.org>: Relay access denied', false],
+    [550, 'relay not permitted', false],
+    [553, '5.7.1 <a@example.org>: Sender address rejected: not owned by user', false],
+    [550, '5.7.1 Blocked by policy', false],
+    [550, '5.1.1 <b@example.org>: User unknown in relay recipient table', true],
+    [550, '<relay@example.org> is unknown', true],
+    [552, '5.2.2 Mailbox full', true],
+  ])('the refusal %i %s is permanent: %s', async (responseCode, words, final) => {
+    const greeted = [];
+    const smtp = await startMailServer({
+      onRcptTo: (_address, { hostNameAppearsAs }, done) => {
+        greeted.push(hostNameAppearsAs);
+        done(Object.assign(new Error(words), { responseCode }));
+      },
+    });
+    const settings = { host: '127.0.0.1', port: smtp.port, tls: 'none', from: 'a@example.org' };
+    const envelope = { id: '1', fromName: 'A', host: 'ocm.example.org', to: 'b@example.org' };
+    const sending = sendMail(settings, envelope, { subject: 's', text: 't' }, new AbortController().signal);
+    await expect(sending).rejects.toMatchObject({ final, message: expect.stringContaining(words) });
+    expect(greeted).toEqual(['ocm.example.org']);
   });
 
   test('a silent mail server does not hold up a stop, and the mail goes after the next start', async () => {
@@ -122,7 +158,7 @@ describe('mail', () => {
     const settings = { host: 'localhost', port: smtp.port, tls, auth: { user: 'u', pass: 'p' }, from: 'a@example.org' };
     const sending = sendMail(
       settings,
-      { id: '1', fromName: 'A', to: 'b@example.org' },
+      { id: '1', fromName: 'A', host: 'ocm.example.org', to: 'b@example.org' },
       { subject: 's', text: 't' },
       new AbortController().signal,
     );

@@ -46,6 +46,40 @@ describe('through the provider', () => {
     expect((await door.api('POST', '/users/bob/login-link')).status).toBe(409);
   });
 
+  test('a complete ID token signs in while UserInfo is down, and the secret can go in the form', async () => {
+    const { door, provider } = await startDoorWithProvider({
+      env: { OCM_OIDC_GROUPS_CLAIM: 'groups', OCM_OIDC_CLIENT_AUTH: 'client_secret_post' },
+      configuration: { conformIdTokenClaims: false, client: { token_endpoint_auth_method: 'client_secret_post' } },
+    });
+    provider.routes['/me'] = (response) => response.writeHead(503).end();
+    const signsIn = async () => {
+      const bob = newVisitor(door.origin);
+      await bob.signIn(BOB);
+      return isSignedIn(bob);
+    };
+    // Without its groups, the token is not complete.
+    expect(await signsIn()).toBe(false);
+    provider.accounts['b-1'].groups = ['ice'];
+    expect(await signsIn()).toBe(true);
+    expect((await door.ok('GET', '/groups/ice')).members).toEqual(['bob']);
+    expect(provider.tokenHeaders.map(({ authorization }) => authorization)).toEqual([undefined, undefined]);
+  });
+
+  test('groups that the provider only points to are left as they are', () => {
+    const groupsIn = (claims) =>
+      readPerson({ id: 'sub', name: 'name', email: 'email', groups: 'groups' }, { sub: 'bob', ...claims }, {}).groups;
+    const pointer = {
+      _claim_names: { groups: 'src1' },
+      _claim_sources: { src1: { endpoint: 'https://graph.example.org' } },
+    };
+    expect([pointer, { hasgroups: true }, { _claim_names: { roles: 'src1' } }, {}].map(groupsIn)).toEqual([
+      undefined,
+      undefined,
+      [],
+      [],
+    ]);
+  });
+
   test('one replica finishes what another began, and a sign-out counts on both', async () => {
     const { door } = await startDoorWithProvider();
     const replica = await startReplica(door);

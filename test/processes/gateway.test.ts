@@ -1,7 +1,7 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ADMIN_TOKEN } from '../support/front-door.js';
+import { ADMIN_TOKEN, startFrontDoor } from '../support/front-door.js';
 import { davClient, readTree, twoInstitutions, writeTree } from '../support/gateway.js';
 import { cliWith, complaintOf, startCommand } from '../support/process.js';
 import { freePort, tempFolder } from '../support/resources.js';
@@ -54,8 +54,34 @@ test('each of several OCM servers gets a line of its own, and a proxy needs no s
   );
   const common = 'frontdoor pairing add gateway --webdav https://files.example.org/dav --modes';
   expect((await gateway.stop()).stderr.match(/frontdoor pairing.*/g)).toEqual([
-    `${common} provisioned,self-contained --integration-api https://files.example.org/ocm-ip`,
-    `${common} self-contained,introspected --domain files.example.org --jwks-uri https://files.example.org/.well-known/jwks.json`,
+    `${common} provisioned,self-contained --integration-api https://files.example.org/ocm-ip --no-move`,
+    `${common} self-contained,introspected --domain files.example.org --jwks-uri https://files.example.org/.well-known/jwks.json --no-move`,
+  ]);
+});
+
+test("a second gateway's line does not replace the first one's pairing, and --name gives it its own", async () => {
+  const cwd = await writeTree(await tempFolder(), { 'files/': '' });
+  const door = await startFrontDoor();
+  const cli = cliWith({ OCM_URL: door.url, OCM_ADMIN_TOKEN: ADMIN_TOKEN });
+  const lineOf = async (flags) => {
+    const { output } = await start(
+      `--root files --ocm ${door.origin} --listen 127.0.0.1:${await freePort()} ${flags}`,
+      cwd,
+    );
+    return /frontdoor (pairing add .*)/.exec(output.stderr)[1].split(' ');
+  };
+  const [first, second, named] = await Promise.all(
+    ['--data-dir 1', '--data-dir 2', '--data-dir 3 --name projects'].map(lineOf),
+  );
+  const paired = await cli.json(...first);
+  expect(await cli.run(...second)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('a server at another address'),
+  });
+  expect(await door.ok('GET', '/pairings/gateway')).toEqual(paired);
+  expect([(await cli.json(...first, '--self-service')).selfService, (await cli.json(...named)).name]).toEqual([
+    true,
+    'projects',
   ]);
 });
 

@@ -126,3 +126,18 @@ test('its secret is the credential for a peer without the Code Flow', async () =
     'a database of their own',
   );
 });
+
+test('a deny stops the tokens that it gives directly, and lifting it leaves the secret as it was', async () => {
+  const { door, peer, share, tokens, introspect } = await delegatingScene({ direct: true });
+  const { secret } = await share();
+  const { access_token } = (await peer.exchange(tokens, secret)).body;
+  await door.ok('PUT', `/peers/${peer.server}`, { trust: 'deny' });
+  await door.idle();
+  expect([(await peer.exchange(tokens, secret)).body.error, await introspect(tokens.origin, access_token)]).toEqual([
+    'invalid_grant',
+    { active: false },
+  ]);
+  await door.ok('DELETE', `/peers/${peer.server}`);
+  await door.idle();
+  expect((await peer.exchange(tokens, secret)).status).toBe(200);
+});

@@ -63,6 +63,8 @@ test('where the secret must be exchanged, a refused exchange confirms an unshare
   cernbox.outbox.pop();
   const notice = { notificationType: 'SHARE_UNSHARED', resourceType: 'file', providerId: got.providerId };
   expect((await cernbox.send(door.server, 'notifications', notice)).status).toBe(201);
+  await expect.poll(() => door.sql('select from received where gone_since is not null')).toHaveLength(1);
+  await door.sql("update received set gone_since = gone_since - interval '3 days'");
   await idleSoon();
   expect(await door.stateOf(got.path)()).toBe('unshared');
 });

@@ -14,13 +14,13 @@ const LOGIN_PAGE = `<!doctype html><title>Provider</title><form method="post">
 <button>Log in</button><button name="cancel" value="1">Cancel</button></form>`;
 
 /** A real OpenID provider, on another site than the front doors. A test may change `accounts` at any time. */
-async function startProvider(origins, accounts) {
+async function startProvider(origins, accounts, { client, ...configuration } = {}) {
   const { default: Provider } = await import('oidc-provider');
   const port = await freePort();
   const issuer = `http://127.0.0.1:${port}`;
   const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
   const provider = new Provider(issuer, {
-    clients: [{ ...CLIENT, redirect_uris: origins.map((origin) => `${origin}/login/callback`) }],
+    clients: [{ ...CLIENT, ...client, redirect_uris: origins.map((origin) => `${origin}/login/callback`) }],
     jwks: { keys: [key] },
     cookies: { keys: ['the cookie key of the provider'] },
     pkce: { required: () => true },
@@ -39,13 +39,15 @@ async function startProvider(origins, accounts) {
       await grant.save();
       return grant;
     },
+    ...configuration,
   });
   const answer = provider.callback();
-  const self = { issuer, accounts, /** Replaces the answer for a path. */ routes: {}, asked: [] };
+  const self = { issuer, accounts, /** Replaces the answer for a path. */ routes: {}, asked: [], tokenHeaders: [] };
   const http = createServer(async (request, response) => {
     const url = new URL(request.url, issuer);
     response.setHeader('connection', 'close');
     if (url.pathname === '/auth') self.asked.push(Object.fromEntries(url.searchParams));
+    if (url.pathname === '/token') self.tokenHeaders.push(request.headers);
     if (self.routes[url.pathname]) return self.routes[url.pathname](response);
     if (!url.pathname.startsWith('/interaction/')) return answer(request, response);
     if (request.method === 'GET') return response.writeHead(200, { 'content-type': 'text/html' }).end(LOGIN_PAGE);
@@ -68,9 +70,9 @@ async function startProvider(origins, accounts) {
 }
 
 /** A front door whose provider knows Bob, by the account "b-1". */
-export async function startDoorWithProvider({ env: overrides = {}, ...options } = {}) {
+export async function startDoorWithProvider({ env: overrides = {}, configuration = {}, ...options } = {}) {
   const env = await frontDoorEnvironment(overrides);
   const bob = { preferred_username: 'bob', name: 'Bob Okafor', email: 'bob@example.org', email_verified: true };
-  const provider = await startProvider([env.OCM_PUBLIC_URL], { 'b-1': bob });
+  const provider = await startProvider([env.OCM_PUBLIC_URL], { 'b-1': bob }, configuration);
   return { provider, door: await startFrontDoor({ env: { ...provider.env, ...env }, ...options }) };
 }

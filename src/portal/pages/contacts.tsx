@@ -133,6 +133,9 @@ function InviteRow({ visit, invite }: { visit: UserVisit; invite: InviteView }) 
       </strong>
       <Badge tone={state === 'accepted' ? 'good' : 'calm'}>{capital(state)}</Badge>
       {state === 'open' && <p>Until {day(invite.expiresAt)}</p>}
+      {state === 'open' && invite.mailError && (
+        <p class="reason">The mail could not be delivered. Check the address, and invite them again.</p>
+      )}
       {acceptedBy && (
         <p>
           By <Name>{acceptedBy}</Name>

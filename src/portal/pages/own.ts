@@ -3,17 +3,12 @@ import { Problem } from '../../ocm/index.js';
 import { currentPairings, type PairingRow } from '../../pairings/index.js';
 import { getReceived, type Received } from '../../received/index.js';
 import { getRequest, type ShareRequest } from '../../share-requests/index.js';
-import { getShare, type Share } from '../../shares/index.js';
+import { getShare, isOfRemovedUser, type Share } from '../../shares/index.js';
 import type { UserVisit } from '../visit.js';
 
 const ENDED = ['declined', 'unshared', 'revoked', 'expired', 'failed'];
 
 export const hasEnded = ({ state }: { state: string }) => ENDED.includes(state);
-
-/** Ended shares outlive an account, and a later user of the same id must not see them. */
-function isInherited({ login }: UserVisit, share: { state: string; createdAt: string }): boolean {
-  return hasEnded(share) && login.since !== null && new Date(share.createdAt) <= login.since;
-}
 
 /** The sender demands a second factor, and this login has none. */
 export const needsStepUp = ({ login }: UserVisit, { requireMfa }: Received) => requireMfa && !login.mfa;
@@ -22,23 +17,25 @@ async function own<T>(
   { c }: UserVisit,
   what: string,
   find: (id: string) => Promise<T>,
-  isTheirs: (found: T) => boolean,
+  isTheirs: (found: T) => boolean | Promise<boolean>,
 ) {
   const found = await find(c.req.param('id') ?? '').catch((error: unknown) => {
     if (error instanceof Problem && error.code === 'not_found') return undefined;
     throw error;
   });
-  if (found && isTheirs(found)) return found;
+  if (found && (await isTheirs(found))) return found;
   throw new Problem('not_found', `you have no ${what} at this address`);
 }
 
 export function ownReceived(visit: UserVisit): Promise<Received> {
-  const isTheirs = (share: Received) => share.user === visit.login.user && !isInherited(visit, share);
+  const isTheirs = async ({ user, id }: Received) =>
+    user === visit.login.user && !(await isOfRemovedUser(visit.deps.db, id));
   return own(visit, 'share', (id) => getReceived(visit.deps, id), isTheirs);
 }
 
 export function ownShare(visit: UserVisit): Promise<Share> {
-  const isTheirs = (share: Share) => share.owner === visit.login.user && !isInherited(visit, share);
+  const isTheirs = async ({ owner, providerId }: Share) =>
+    owner === visit.login.user && !(await isOfRemovedUser(visit.deps.db, providerId));
   return own(visit, 'share', (id) => getShare(visit.deps, id), isTheirs);
 }
 

@@ -1,4 +1,4 @@
-import { Problem, permissionsFor } from '../../ocm/index.js';
+import { hasPermission, Problem, permissionsFor } from '../../ocm/index.js';
 import { listRequests } from '../../share-requests/index.js';
 import { changeShare, listShares, revokeShare, type Share } from '../../shares/index.js';
 import { Confirm, Form } from '../look/forms.js';
@@ -113,7 +113,10 @@ export async function sharePage(visit: UserVisit): Promise<Response> {
   return details(visit, await ownShare(visit));
 }
 
-function details(visit: UserVisit, share: Share, fault?: Fault): Response {
+async function details(visit: UserVisit, share: Share, fault?: Fault): Promise<Response> {
+  const open = (await selfServicePairings(visit)).map(({ name }) => name);
+  const mayWiden = share.pairings.every((name) => open.includes(name));
+  const rights = rightsFor(share.permissions.includes('view') ? ['webapp'] : share.protocols, share.permissions);
   const { name, lastError, leftOut, protocols } = share;
   const path = `/shares/${share.providerId}`;
   return page(
@@ -151,9 +154,10 @@ function details(visit: UserVisit, share: Share, fault?: Fault): Response {
         <>
           <Form visit={visit} action={path} class="card">
             <h2>Change</h2>
+            {!mayWiden && <p>Your institution made this share. You can take rights away, or end it sooner.</p>}
             <Rights
               visit={visit}
-              offered={rightsFor(share.permissions.includes('view') ? ['webapp'] : protocols, share.permissions)}
+              offered={rights.filter((name) => mayWiden || hasPermission(share.permissions, name))}
               given={share.permissions}
             />
             <LastDay visit={visit} given={share.expiresAt} />
@@ -184,10 +188,8 @@ export async function saveShare(visit: UserVisit): Promise<Response> {
     }
     // The form shows only the day, so the same day keeps the exact time.
     const isSameDay = typed(visit, 'expires') === share.expiresAt?.slice(0, 10);
-    await changeShare(visit.deps, share.providerId, {
-      permissions,
-      expiresAt: isSameDay ? undefined : readLastDay(visit),
-    });
+    const change = { permissions, expiresAt: isSameDay ? undefined : readLastDay(visit) };
+    await changeShare(visit.deps, share.providerId, change, { byOwner: true });
     return done(visit, `/shares/${share.providerId}`, 'changed');
   };
   return orAgain(visit, save, (fault) => details(visit, share, fault));
