@@ -75,7 +75,9 @@ async function relay(deps: Deps, prefix: string, c: Context<Env>): Promise<Respo
     .catch((cause: unknown) => {
       // Where the Protocol Server is, and why it failed, is for the log.
       const { code } = toProblem(cause);
-      throw new Problem(code === 'blocked' ? 'unreachable' : code, 'the storage behind this share does not answer', { cause });
+      throw new Problem(code === 'blocked' ? 'unreachable' : code, 'the storage behind this share does not answer', {
+        cause,
+      });
     });
   if (precondition && isOnlyCondition && answer.status === 412) {
     discard(answer);
