@@ -41,12 +41,8 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     create index outbox_by_destination on outbox (destination, bulk, run_at);
 
     -- Protocol Servers were not told of the peers that are denied.
-    insert into outbox (kind, subject, destination, payload, bulk)
-    select 'share.provision', provider_id, 'pairing #' || pairing_id, jsonb_build_object('pairingId', pairing_id), true
-    from shares join routes using (provider_id)
-    where ended_at is null and attempted and exists (
-      select from peers where trust = 'deny'
-        and (host = peer_host or (host like '*%' and right(peer_host, length(host) - 1) = substr(host, 2)))
-    );
+    insert into outbox (kind, subject, destination, payload)
+    select 'peer.reprovision', gen_random_uuid(), 'peer rules', jsonb_build_object('host', host, 'after', '0')
+    from peers where trust = 'deny' group by host;
   `.execute(db);
 }

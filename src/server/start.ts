@@ -15,7 +15,7 @@ import { portalRoutes } from '../portal/index.js';
 import { receivedJobs, sweepReceived } from '../received/index.js';
 import { relayRoutes } from '../relay/index.js';
 import { requestJobs } from '../share-requests/index.js';
-import { retryPairingJobs, shareJobs, storePublicUrl, sweepShares } from '../shares/index.js';
+import { denyJobs, retryPairingJobs, shareJobs, storePublicUrl, sweepShares } from '../shares/index.js';
 import { createMetrics, createPruner } from '../upkeep/index.js';
 import { webhookJobs, webhookListeners } from '../webhooks/index.js';
 import { baseApp } from './app.js';
@@ -68,6 +68,7 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
       const cutOff = new AbortController();
       outbox.start({
         ...shareJobs(deps),
+        ...denyJobs(deps),
         ...receivedJobs(deps),
         ...requestJobs(deps),
         ...farewellJobs(deps),

@@ -1,38 +1,67 @@
+// A deny reaches Protocol Servers through provisioning: `provision` withdraws the share of a denied peer, and restores it
+// once the deny is lifted. This module has that run again for every share that a change of the rules concerns.
+import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
+import { z } from 'zod';
 import type { Tx } from '../database/index.js';
-import { MAX_PROMPT_JOBS } from '../outbox/index.js';
-import { ruleCovers } from '../peers/index.js';
-import { PAIRING_DESTINATION } from './queue.js';
+import { enqueue, type Handler, MAX_PROMPT_JOBS } from '../outbox/index.js';
+import { type Deps, ruleCovers } from '../peers/index.js';
+import { pairingJob } from './queue.js';
+import type { Route } from './record.js';
 
 const LOCK = sql`hashtextextended('deny rules', 0)`;
+const KIND = 'peer.reprovision';
+const BATCH = 1000;
+
+/** `host` may be a wildcard. The shares up to the sequence number `after` are done. */
+const cursor = z.object({ host: z.string(), after: z.string() });
+
+function queueBatch(tx: Tx, payload: z.output<typeof cursor>): Promise<void> {
+  return enqueue(tx, { kind: KIND, subject: randomUUID(), destination: 'peer rules', payload });
+}
 
 /** Keeps a deny from coming between a look at the peer's rules and the record of a provisioning attempt. */
 export async function holdDenyRules(tx: Tx): Promise<void> {
   await sql`select pg_advisory_xact_lock_shared(${LOCK})`.execute(tx);
 }
 
-/**
- * Runs a change of the rules for `host`, which may be a wildcard. If that adds or lifts a deny, the host's live shares
- * are provisioned again, which withdraws them from their Protocol Servers or restores them there.
- */
+/** Runs a change of the rules for `host`. If that adds or lifts a deny, the host's live shares are provisioned again. */
 export async function followDeny<T>(tx: Tx, host: string, change: () => Promise<T>): Promise<T> {
   await sql`select pg_advisory_xact_lock(${LOCK})`.execute(tx);
   const deny = tx.selectFrom('peers').select('host').where('host', '=', host).where('trust', '=', 'deny').limit(1);
   const before = await deny.execute();
   const result = await change();
-  if ((await deny.execute()).length === before.length) return result;
-  await sql`
-    with affected as (
-      select provider_id, pairing_id, ${PAIRING_DESTINATION} || pairing_id as lane
-      from shares join routes using (provider_id), (values (${host}::text)) rule (host)
-      where ended_at is null and attempted and ${sql.raw(ruleCovers('peer_host'))}
-    ), hastened as (
-      update outbox set run_at = now() from affected where subject = provider_id and destination = lane and not leased
-    )
-    insert into outbox (kind, subject, destination, payload, bulk)
-    select 'share.provision', provider_id, lane, jsonb_build_object('pairingId', pairing_id),
-      count(*) over () > ${MAX_PROMPT_JOBS}
-    from affected
-  `.execute(tx);
+  if ((await deny.execute()).length !== before.length) await queueBatch(tx, { host, after: '0' });
   return result;
+}
+
+export function denyJobs({ outbox }: Deps): Record<typeof KIND, Handler> {
+  return {
+    [KIND]: {
+      run: ({ payload }) => outbox.commit((tx) => reprovisionBatch(tx, cursor.parse(payload))),
+      giveUp: async () => false,
+    },
+  };
+}
+
+async function reprovisionBatch(tx: Tx, { host, after }: z.output<typeof cursor>): Promise<void> {
+  const { rows } = await sql<Pick<Route, 'provider_id' | 'pairing_id' | 'attempted'> & { seq: string }>`
+    select seq, provider_id, pairing_id, attempted from routes join (
+      select seq, provider_id from shares, (values (${host}::text)) rule (host)
+      where seq > ${after} and ended_at is null and ${sql.raw(ruleCovers('peer_host'))}
+      order by seq limit ${BATCH}
+    ) batch using (provider_id) order by seq
+  `.execute(tx);
+  const ids = [...new Set(rows.map(({ provider_id }) => provider_id))];
+  const bulk = after !== '0' || ids.length > MAX_PROMPT_JOBS;
+  // An earlier provisioning that has failed must not sit out its back-off ahead of this one.
+  await sql`
+    update outbox set run_at = now() where subject = any (${ids}::uuid[]) and kind = 'share.provision' and not leased
+  `.execute(tx);
+  await enqueue(
+    tx,
+    rows.filter(({ attempted }) => attempted).map((route) => pairingJob('share.provision', route, bulk)),
+  );
+  const last = rows.at(-1);
+  if (last && ids.length === BATCH) await queueBatch(tx, { host, after: last.seq });
 }

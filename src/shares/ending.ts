@@ -13,7 +13,7 @@ import { type ShareRow, shareEvent } from './record.js';
 type Ending = Exclude<ShareState, 'pending' | 'sent' | 'accepted'>;
 
 /** Keeps one statement well within its time limit. */
-const MARK_BATCH = 20_000;
+export const MARK_BATCH = 20_000;
 const WIND_UP_BATCH = 500;
 
 /** Ends a locked share, and queues the undoing of all that may have happened. Ended is final. */
@@ -78,10 +78,16 @@ async function windUp(tx: Tx, by: Author, marked: readonly Pick<ShareRow, 'provi
 /** Winds up one batch of the shares that ended among many. */
 export async function windUpEnded(deps: Deps): Promise<void> {
   const waiting = deps.db.selectFrom('shares').select('ended_by').where('ended_by', 'is not', null);
-  const actor = (await waiting.limit(1).executeTakeFirst())?.ended_by;
+  // The order makes the planner use the small index, however stale its statistics are.
+  const actor = (await waiting.orderBy('seq').limit(1).executeTakeFirst())?.ended_by;
   if (!actor) return;
   await deps.outbox.commit(async (tx) => {
-    const batch = tx.selectFrom('shares').select('provider_id').where('ended_by', '=', actor).limit(WIND_UP_BATCH);
+    const batch = tx
+      .selectFrom('shares')
+      .select('provider_id')
+      .where('ended_by', '=', actor)
+      .orderBy('seq')
+      .limit(WIND_UP_BATCH);
     await windUp(tx, { ...deps, actor, bulk: true }, await batch.forNoKeyUpdate().skipLocked().execute());
   });
 }

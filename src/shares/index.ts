@@ -1,5 +1,5 @@
 export * from './create.js';
-export { followDeny } from './deny.js';
+export { denyJobs, followDeny } from './deny.js';
 export * from './ending.js';
 export * from './inherited.js';
 export * from './jobs.js';

@@ -43,7 +43,7 @@ test("it marks removed users' shares, stores the public URL, tells Protocol Serv
     [false, { size: 1 }],
     [true, {}],
   ]);
-  expect(await rows('select kind, subject, destination, payload from outbox')).toEqual([
-    ['share.provision', id(4), 'pairing #1', { pairingId: 1 }],
+  expect(await rows('select kind, payload from outbox')).toEqual([
+    ['peer.reprovision', { host: '*.spam.example', after: '0' }],
   ]);
 });

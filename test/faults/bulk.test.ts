@@ -9,6 +9,16 @@ function gate() {
   return Object.assign(new Promise((resolve) => (open = resolve)), { open });
 }
 
+/** Makes the one share that exists into this many, all provisioned. */
+async function copyShare(door, count) {
+  await door.sql(`
+    create temporary table copies as select shares.* from shares, generate_series(2, ${count});
+    alter table copies drop column seq;
+    update copies set provider_id = gen_random_uuid(), secret_hash = sha256(gen_random_uuid()::text::bytea);
+    insert into shares overriding user value select (jsonb_populate_record(null::shares, to_jsonb(copies))).* from copies;
+    insert into routes select copies.provider_id, pairing_id, entries, true, true, 1 from copies, routes`);
+}
+
 test("a group share's large details are stored once, and shown whole to each member", async () => {
   const { door, peer } = await receivingScene();
   await door.sql(`insert into users select 'u' || n, 'U', null, '{}' from generate_series(1, 1000) n;
@@ -29,12 +39,7 @@ test.each(['/users/alice', '/pairings/files'])(
     const COUNT = 600;
     const first = await share();
     await door.idle();
-    await door.sql(`
-    create temporary table copies as select shares.* from shares, generate_series(2, ${COUNT});
-    alter table copies drop column seq;
-    update copies set provider_id = gen_random_uuid(), secret_hash = sha256(gen_random_uuid()::text::bytea);
-    insert into shares overriding user value select (jsonb_populate_record(null::shares, to_jsonb(copies))).* from copies;
-    insert into routes select copies.provider_id, pairing_id, entries, true, true, 1 from copies, routes`);
+    await copyShare(door, COUNT);
     await door.ok('PUT', '/users/bob', { displayName: 'Bob' });
     await door.ok('PUT', '/pairings/other', storage.pairing());
     const ofBob = () => share({ owner: 'bob', pairing: what.includes('users') ? 'files' : 'other' });
@@ -72,6 +77,21 @@ test.each(['/users/alice', '/pairings/files'])(
     expect(storage.records.has(first.providerId)).toBe(false);
   },
 );
+
+test('a deny of a peer with many shares reaches each of them, as bulk work', async () => {
+  const { door, peer, storage, share } = await sendingScene();
+  await share();
+  await door.idle();
+  await copyShare(door, 1200);
+  const released = gate();
+  storage.routes['POST /ip/revoke'] = () => released.then(() => [200]);
+  await door.ok('PUT', `/peers/${peer.server}`, { trust: 'deny' });
+  await expect
+    .poll(() => door.sql('select kind, bulk, count(distinct subject)::int as shares from outbox group by 1, 2'))
+    .toEqual([{ kind: 'share.provision', bulk: true, shares: 1200 }]);
+  await door.sql('delete from outbox where not leased');
+  released.open();
+});
 
 test('callers that wait for one token share the exchange, and its failure', async () => {
   const { door, peer } = await receivingScene();
