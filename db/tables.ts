@@ -155,7 +155,7 @@ export interface Tables {
     last_error: string | null;
     idempotency_key: string | null;
     request_hash: Buffer | null;
-    /** Our origin when it was made, by which the peer and the Protocol Servers know it. Null means the current one. */
+    /** Our origin when it was made, by which the peer and the Protocol Servers know it. Null until it is filled in, after an upgrade. */
     public_url: string | null;
     created_at: Date;
     ended_at: Date | null;
@@ -277,8 +277,8 @@ export interface Tables {
     run_at: Generated<Date>;
     leased: Generated<boolean>;
     cancelled: Generated<boolean>;
-    /** One of many that were queued at once. These have slots of their own, so no other job waits for them. */
-    bulk: Generated<boolean>;
+    /** A value of `PRIORITY` in the outbox. */
+    priority: Generated<number>;
     /** How many tries in a row were never settled, as when the process died. */
     interruptions: Generated<number>;
     last_error: string | null;

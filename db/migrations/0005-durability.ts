@@ -1,18 +1,11 @@
 import { type Kysely, sql } from 'kysely';
 
 export async function up(db: Kysely<unknown>): Promise<void> {
-  // A relayed share has our public URL in its address. As a default, it reaches all existing rows without a rewrite.
-  const { rows } = await sql<{ origin: string | null }>`
-    select substring(entry ->> 'uri' from '^https?://[^/]+') as origin
-    from shares join routes using (provider_id), jsonb_array_elements(entries) entry
-    where entry ->> 'relayed' = 'true' order by seq desc limit 1
-  `.execute(db);
   await sql`
     alter table shares
-      add column public_url text collate "C" default ${sql.lit(rows[0]?.origin ?? null)},
+      add column public_url text collate "C",
       add column ended_by text,
       add column user_removed boolean not null default false;
-    alter table shares alter column public_url drop default;
     create index shares_by_public_url on shares (public_url) where ended_at is null;
     create index shares_to_wind_up on shares (seq) where ended_by is not null;
 
@@ -36,9 +29,9 @@ export async function up(db: Kysely<unknown>): Promise<void> {
     alter table pairings add column trusted_origins text[] not null default '{}';
     alter table invites add column mail_error text;
 
-    alter table outbox add column bulk boolean not null default false, add column interruptions integer not null default 0;
+    alter table outbox add column priority smallint not null default 0, add column interruptions integer not null default 0;
     drop index outbox_by_destination;
-    create index outbox_by_destination on outbox (destination, bulk, run_at);
+    create index outbox_by_destination on outbox (destination, priority, run_at);
 
     -- Protocol Servers were not told of the peers that are denied.
     insert into outbox (kind, subject, destination, payload)

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Tx } from '../database/index.js';
 import { type Clock, isUuid } from '../ocm/index.js';
-import { enqueue, MAX_PROMPT_JOBS } from '../outbox/index.js';
+import { enqueue, MAX_PROMPT_JOBS, priorityOf } from '../outbox/index.js';
 
 /** Something that was done. It holds no secret. */
 export interface Deed {
@@ -54,7 +54,7 @@ export async function record(tx: Tx, by: Author, done: Deed | readonly Deed[]): 
       .insertInto('audit')
       .values(rows.slice(from, from + ROWS_AT_ONCE))
       .execute();
-  const bulk = by.bulk || deeds.length > MAX_PROMPT_JOBS;
+  const priority = priorityOf(by.bulk || deeds.length > MAX_PROMPT_JOBS);
   const news = deeds.flatMap((deed) =>
     listeners
       .filter((listener) => listener.wants(deed))
@@ -62,7 +62,7 @@ export async function record(tx: Tx, by: Author, done: Deed | readonly Deed[]): 
         const id = randomUUID();
         // News of one share arrives in order.
         const subject = deed.subject && isUuid(deed.subject) ? deed.subject : id;
-        return { kind, destination, subject, bulk, payload: { ...deed, id, at, actor } };
+        return { kind, destination, subject, priority, payload: { ...deed, id, at, actor } };
       }),
   );
   for (let from = 0; from < news.length; from += ROWS_AT_ONCE) await enqueue(tx, news.slice(from, from + ROWS_AT_ONCE));

@@ -19,6 +19,7 @@ interface Flags {
   readonly listen: string;
   readonly sftp?: string;
   readonly publicUrl?: string;
+  readonly trustedProxies?: string;
   readonly dataDir: string;
   readonly logLevel: string;
 }
@@ -38,12 +39,13 @@ export function addGatewayCommand(program: Command): void {
     .option('--listen <host:port>', 'where to bind', '127.0.0.1:8090')
     .option('--sftp <host:port>', 'where to serve ssh shares too, over SFTP')
     .option('--public-url <url>', 'the origin under which it is reached (default: http://localhost:<port>)')
+    .option('--trusted-proxies <list>', 'addresses or CIDRs whose X-Forwarded-For is believed')
     .option('--data-dir <dir>', 'where it keeps its records and key', '.frontdoor-gateway')
     .option('--log-level <level>', LOG_LEVELS.join(', '), 'info');
 
   command.action(async (flags: Flags) => {
     const stopping = stopRequested();
-    const [{ startGateway }, { parseListenAddress }, { labelField }, { pino }] = await Promise.all([
+    const [{ startGateway }, { parseListenAddress, readNetworks }, { labelField }, { pino }] = await Promise.all([
       import('../gateway/index.js'),
       import('../net/index.js'),
       import('../ocm/index.js'),
@@ -68,10 +70,13 @@ export function addGatewayCommand(program: Command): void {
       pino.destination({ sync: true }),
     );
     const { publicUrl = `http://localhost:${listen.port}`, dataDir } = flags;
-    const gateway = await startGateway({ servers, listen, sftp, publicUrl, dataDir, log }).catch((error: unknown) => {
-      if (error instanceof TypeError) command.error(`error: ${error.message}`);
-      throw error;
-    });
+    const trustedProxies = readNetworks({ '--trusted-proxies': flags.trustedProxies }, '--trusted-proxies');
+    const gateway = await startGateway({ servers, listen, sftp, publicUrl, trustedProxies, dataDir, log }).catch(
+      (error: unknown) => {
+        if (error instanceof TypeError) command.error(`error: ${error.message}`);
+        throw error;
+      },
+    );
     log.info({ publicUrl }, 'serving');
 
     const lines = [...gateway.pairings].map(([origin, { protocols, modes, integrationApi, domain, jwksUri }]) => {

@@ -42,11 +42,14 @@ export async function startEmbeddedPostgres(folder: string): Promise<OwnPostgres
   const sockets = shortPath(cluster);
   const logFile = join(folder, 'postgres.log');
   const start = () => ensureRunning(cluster, join(sockets.path, SOCKET), logFile, programs);
+  let isLogSaved = false;
   const revive = async () => {
     if (await readPostmaster(cluster)) return false;
-    // The start would overwrite the log that tells why it died.
-    await copyFile(logFile, `${logFile}.crash`).catch(() => {});
+    // Each try overwrites the log that tells why it died.
+    if (!isLogSaved) await copyFile(logFile, `${logFile}.crash`).catch(() => {});
+    isLogSaved = true;
     await start();
+    isLogSaved = false;
     return true;
   };
   try {

@@ -1,12 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Logger } from 'pino';
-import type { Limits } from '../net/index.js';
+import type { Allowance, Limits } from '../net/index.js';
 import { credentialOf } from '../ocm/index.js';
-import type { ProtocolServer } from '../protocol-server/index.js';
+import { type ProtocolServer, Refusal } from '../protocol-server/index.js';
 import { answerFailure } from './dav/failure.js';
 import { mountShare } from './dav/mount.js';
 import { createDav, requireAllowed } from './dav/serve.js';
-import { refusalFor } from './files/failure.js';
 import { findForRecipient, type Storage } from './shared.js';
 import type { Bookkeeping } from './state/bookkeeping.js';
 import type { Transfers } from './transfers.js';
@@ -33,15 +32,26 @@ export interface AccessDeps {
 export function createAccess({ ocm, storage, books, transfers, limits, log }: AccessDeps) {
   const dav = createDav();
 
+  /** A source that keeps failing gets 429 and causes no introspection. What verifies without one is still served. */
+  const authenticate = (request: IncomingMessage, response: ServerResponse) => {
+    const { authorization } = request.headers;
+    const take = (allowance: Allowance, cost: number) => {
+      const tooMany = limits.take(allowance, request, cost);
+      if (!tooMany) return;
+      response.setHeader('retry-after', Math.ceil(tooMany.facts.retryAfterSeconds ?? 1));
+      throw new Refusal(tooMany.status, tooMany.message);
+    };
+    const beforeIntrospection = () => take('failures', 0);
+    return ocm.verify(credentialOf(authorization), 'webdav', { beforeIntrospection }).catch((error: unknown) => {
+      // WebDAV clients ask without a credential first, to learn which kind to send.
+      if (error instanceof Refusal && error.status === 401) take(authorization ? 'failures' : 'anonymous', 1);
+      throw error;
+    });
+  };
+
   const serve = async (request: IncomingMessage, response: ServerResponse) => {
     const { headers, method = '' } = request;
-    const grant = await ocm.verify(credentialOf(headers.authorization), 'webdav').catch((error: unknown) => {
-      if (refusalFor(error)?.status !== 401) throw error;
-      // WebDAV clients ask without a credential first, to learn which kind to send.
-      const tooMany = limits.take(headers.authorization ? 'failures' : 'anonymous', request);
-      if (tooMany) response.setHeader('retry-after', Math.ceil(tooMany.facts.retryAfterSeconds ?? 1));
-      throw tooMany ?? error;
-    });
+    const grant = await authenticate(request, response);
     const { share, entry } = grant;
     transfers.add(request, share);
     response.once('close', () => {

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import { type Logger, pino } from 'pino';
-import { closeServer, Limits, type ListenAddress, listen, lockFolder } from '../net/index.js';
+import { closeServer, Limits, type ListenAddress, listen, lockFolder, type Network } from '../net/index.js';
 import { type Clock, errorMessage, normalizePath } from '../ocm/index.js';
 import {
   createProtocolServer,
@@ -38,6 +38,8 @@ export interface GatewayOptions {
   readonly sftp?: ListenAddress;
   readonly publicUrl: string;
   readonly dataDir: string;
+  /** Whose `X-Forwarded-For` is believed, when failed credentials are counted. */
+  readonly trustedProxies?: readonly Network[];
   readonly log?: Logger;
   readonly clock?: Clock;
 }
@@ -91,7 +93,7 @@ async function serve(
     tags: new FolderTags(clock),
   };
   const transfers = new Transfers();
-  const limits = new Limits({ enabled: true, trustedProxies: [] }, clock);
+  const limits = new Limits({ enabled: true, trustedProxies: options.trustedProxies ?? [] }, clock);
   let sftp: SftpServer | undefined;
   const protocols = options.sftp ? ['webdav', 'ssh'] : ['webdav'];
   const sshAddress = options.sftp && `${new URL(publicUrl).hostname}:${options.sftp.port}`;

@@ -7,6 +7,7 @@ export {
   type Job,
   MAX_PROMPT_JOBS,
   type NewJob,
+  priorityOf,
 } from './queue.js';
 export * from './retry.js';
 export * from './worker.js';

@@ -13,8 +13,16 @@ export interface NewJob {
   readonly payload?: object;
   /** A secret that the job needs, from `vault.seal`. */
   readonly sealed?: string | null;
-  /** It is one of many, and must not hold up other jobs. */
-  readonly bulk?: boolean;
+  /** By default prompt. */
+  readonly priority?: number;
+}
+
+/** Each priority has slots of its own, so a job never waits for those of another. The numbers are stored. */
+export const PRIORITY = { prompt: 0, bulkRevocation: 1, bulk: 2 } as const;
+
+export function priorityOf(isBulk = false, endsAccess = false): number {
+  if (!isBulk) return PRIORITY.prompt;
+  return endsAccess ? PRIORITY.bulkRevocation : PRIORITY.bulk;
 }
 
 /** More jobs than this from one action are bulk work. */
@@ -34,19 +42,22 @@ export interface Job extends Omit<NewJob, 'payload'> {
 // The queue runs on the database's clock, the only one that all replicas share.
 const fromNow = (seconds: number) => sql<Date>`now() + make_interval(secs => ${seconds})`;
 
-/** Queues any number of jobs in one statement. Bulk jobs that a prompt one would wait behind become prompt too. */
+/** Queues any number of jobs in one statement. Earlier jobs that one of them must wait for inherit its priority. */
 export async function enqueue(tx: Tx, jobs: NewJob | readonly NewJob[]): Promise<void> {
-  const rows = [jobs].flat().map(({ payload = {}, bulk = false, ...job }) => ({ ...job, payload, bulk }));
+  const rows = [jobs]
+    .flat()
+    .map(({ payload = {}, priority = PRIORITY.prompt, ...job }) => ({ ...job, payload, priority }));
   if (rows.length === 0) return;
   await sql`
     with jobs as (
       select * from jsonb_to_recordset(${JSON.stringify(rows)})
-        as (kind text, subject uuid, destination text, payload jsonb, sealed text, bulk boolean)
+        as (kind text, subject uuid, destination text, payload jsonb, sealed text, priority smallint)
     ), promoted as (
-      update outbox set bulk = false
-      where subject = any (array(select subject from jobs where not bulk)) and bulk
+      update outbox set priority = jobs.priority from jobs
+      where outbox.subject = any (array(select subject from jobs)) and outbox.subject = jobs.subject
+        and outbox.destination = jobs.destination and outbox.priority > jobs.priority
     )
-    insert into outbox (kind, subject, destination, payload, secret_sealed, bulk) select * from jobs
+    insert into outbox (kind, subject, destination, payload, secret_sealed, priority) select * from jobs
   `.execute(tx);
 }
 
@@ -75,9 +86,9 @@ export function deliveryError(subjectColumn: string): RawBuilder<string | null> 
   )`;
 }
 
-/** The free slots for either prompt or bulk jobs. */
+/** The free slots for jobs of one priority. */
 export interface Capacity {
-  readonly bulk: boolean;
+  readonly priority: number;
   readonly total: number;
   readonly perDestination: number;
   /** Jobs under way, by destination. */
@@ -87,10 +98,10 @@ export interface Capacity {
 /** Leases due jobs. It steps from one destination to the next, so a dead peer's backlog is never read through. */
 export async function leaseJobs(db: Database, capacities: readonly Capacity[]): Promise<Job[]> {
   const due = capacities.map(
-    ({ bulk, total, perDestination, busy }) => sql`array(
+    ({ priority, total, perDestination, busy }) => sql`array(
       select job.id from destinations cross join lateral (
         select id, run_at from outbox
-        where destination = name and bulk = ${bulk} and run_at <= now() and not exists (
+        where destination = name and priority = ${priority} and run_at <= now() and not exists (
           select from outbox earlier
           where earlier.subject = outbox.subject and earlier.destination = outbox.destination and earlier.id < outbox.id
         )
@@ -111,7 +122,7 @@ export async function leaseJobs(db: Database, capacities: readonly Capacity[]): 
     update outbox set leased = true, attempts = attempts + 1, run_at = ${fromNow(LEASE_SECONDS)},
       interruptions = interruptions + leased::int
     where id = any (${sql.join(due, sql` || `)})
-    returning id, kind, subject, destination, payload, secret_sealed as sealed, attempts, cancelled, bulk, interruptions,
+    returning id, kind, subject, destination, payload, secret_sealed as sealed, attempts, cancelled, priority, interruptions,
       extract(epoch from now() - created_at)::float8 as "ageSeconds"
   `.execute(db);
   return rows;

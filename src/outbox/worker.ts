@@ -2,12 +2,13 @@ import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { type Database, type Tx, toProblemOrOutage } from '../database/index.js';
 import { errorCode, errorMessage, type Problem } from '../ocm/index.js';
-import { finishJob, type Job, LEASE_SECONDS, leaseJobs, renewLeases, retryJob } from './queue.js';
+import { finishJob, type Job, LEASE_SECONDS, leaseJobs, PRIORITY, renewLeases, retryJob } from './queue.js';
 import { PATIENCE_SECONDS, retryDelaySeconds } from './retry.js';
 
 const SLOTS = [
-  { bulk: false, total: 256, perDestination: 8 },
-  { bulk: true, total: 16, perDestination: 4 },
+  { priority: PRIORITY.prompt, total: 256, perDestination: 8 },
+  { priority: PRIORITY.bulkRevocation, total: 64, perDestination: 8 },
+  { priority: PRIORITY.bulk, total: 32, perDestination: 2 },
 ];
 /** A job whose tries were cut off this often in a row may be what kills the process. */
 const MAX_INTERRUPTIONS = 3;
@@ -102,7 +103,7 @@ export class Outbox {
 
   async #lease(handlers: Readonly<Record<string, Handler>>): Promise<void> {
     const capacities = SLOTS.map((slots) => {
-      const running = [...this.#running.keys()].filter(({ bulk }) => bulk === slots.bulk);
+      const running = [...this.#running.keys()].filter(({ priority }) => priority === slots.priority);
       const busy = new Map<string, number>();
       for (const { destination } of running) busy.set(destination, (busy.get(destination) ?? 0) + 1);
       return { ...slots, total: slots.total - running.length, busy };

@@ -13,6 +13,8 @@ export interface Deps extends Pick<ProtocolServerOptions, 'onProvision' | 'onRev
   readonly store: RecordStore;
   readonly sequence: Sequence;
   /** There is one if a server is paired for it. */
+  /** Set for one request. */
+  readonly beforeIntrospection?: () => void;
   readonly introspector?: Introspector;
   readonly clock: Clock;
 }

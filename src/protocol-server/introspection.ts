@@ -27,7 +27,7 @@ export type Introspection = z.output<typeof active>;
 export interface Introspector {
   readonly issuer: Paired;
   /** Gives nothing for an inactive credential. */
-  ask(credential: string): Promise<Introspection | undefined>;
+  ask(credential: string, beforeCall?: () => void): Promise<Introspection | undefined>;
 }
 
 export function createIntrospector(issuer: Paired, key: Key, http: HttpClient, clock: Clock): Introspector {
@@ -61,12 +61,13 @@ export function createIntrospector(issuer: Paired, key: Key, http: HttpClient, c
     return bounded;
   };
 
-  const ask = async (credential: string) => {
+  const ask = async (credential: string, beforeCall?: () => void) => {
     const id = createHash('sha256').update(credential).digest('base64');
     const now = clock().getTime();
     const known = yes.get(id);
     if (known && known.until > now) return known.claims;
     if ((noUntil.get(id) ?? 0) > now) return undefined;
+    if (!calls.has(id)) beforeCall?.();
     if (!calls.has(id) && calls.size >= MAX_CALLS) throw new Problem('unavailable', 'too many introspections at once');
     const pending = calls.get(id) ?? call(id, credential).finally(() => calls.delete(id));
     calls.set(id, pending);

@@ -68,8 +68,10 @@ export function createProtocolServer(options: ProtocolServerOptions): ProtocolSe
   };
   return {
     pairing: { integrationApi: origin + integrationPath, domain: host, jwksUri: origin + JWKS_PATH },
-    verify: (credential, protocol) =>
-      verifyCredential(deps, credential, protocol).catch((error) => refuse(error, `Bearer ${credential ?? ''}`)),
+    verify: (credential, protocol, { beforeIntrospection } = {}) =>
+      verifyCredential({ ...deps, beforeIntrospection }, credential, protocol).catch((error) =>
+        refuse(error, `Bearer ${credential ?? ''}`),
+      ),
     authorize(request, protocol) {
       const header = request.headers.get('authorization');
       return verifyCredential(deps, credentialOf(header), protocol).catch((error) => refuse(error, header));

@@ -102,8 +102,8 @@ export interface ProtocolServer {
   handle(request: Request): Promise<Response | undefined>;
   /** Judges the request's `Authorization` header, or throws a `Refusal`. */
   authorize(request: Request, protocol: string): Promise<Grant>;
-  /** The same for a bare token or secret. */
-  verify(credential: string | undefined, protocol: string): Promise<Grant>;
+  /** The same for a bare token or secret. `beforeIntrospection` runs before a call to the OCM server, and may throw a `Refusal`. */
+  verify(credential: string | undefined, protocol: string, options?: { beforeIntrospection?(): void }): Promise<Grant>;
   /** Judges the form that a browser posts to a share's `webapp.uri`, or throws a `Refusal`. */
   authorizeForm(request: Request): Promise<WebAppGrant>;
   /**

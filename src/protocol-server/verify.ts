@@ -66,7 +66,7 @@ function claimedIssuer(token: string): string | undefined {
 
 async function byIntrospection(deps: Deps, credential: string): Promise<Finding> {
   const { introspector } = deps;
-  const claims = await introspector?.ask(credential);
+  const claims = await introspector?.ask(credential, deps.beforeIntrospection);
   // The record is looked up each time, so a revocation beats a cached answer.
   const share = introspector && claims && (await shareOf(deps, introspector.issuer, claims, true));
   if (!claims || !share) throw refused();

@@ -2,9 +2,10 @@ import { sql } from 'kysely';
 import type { Database, Tx } from '../database/index.js';
 import { hashSecret } from '../keys/index.js';
 import { hasPassed, type ShareNotice } from '../ocm/index.js';
-import type { Deps } from '../peers/index.js';
+import { type Deps, standingOf } from '../peers/index.js';
 import { endReceived } from './lifecycle.js';
 import { followMembers } from './members.js';
+import { assertUnderPendingLimit } from './pending-limit.js';
 import { queueAnswer, queueProbe } from './queue.js';
 import {
   COLUMNS,
@@ -61,6 +62,8 @@ export function senderNotified(deps: Deps, id: string, notice: ShareNotice, sign
     if (permissions.join() === share.permissions.join() && expiresAt?.getTime() === share.expires_at?.getTime()) return;
     if (share.ended_at) {
       if (hasPassed(expiresAt, deps.clock())) return;
+      if (share.expired_from === 'pending')
+        await assertUnderPendingLimit(tx, deps.trust, await standingOf(tx, share.peer));
       await reopen(tx, share);
     }
     // A token may carry the old rights within it.

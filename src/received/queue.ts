@@ -1,5 +1,5 @@
 import type { Tx } from '../database/index.js';
-import { enqueue, hasJob, type NewJob } from '../outbox/index.js';
+import { enqueue, hasJob, type NewJob, priorityOf } from '../outbox/index.js';
 import type { ReceivedRow } from './record.js';
 
 /** The names are stored in the outbox, so they never change. */
@@ -8,7 +8,7 @@ export type AnswerJob = 'received.accept' | 'received.decline';
 export type ProbeJob = 'received.probe' | 'received.confirm';
 
 export function answerJob(root: Pick<ReceivedRow, 'id' | 'peer'>, kind: AnswerJob, bulk = false): NewJob {
-  return { kind, subject: root.id, destination: root.peer, bulk };
+  return { kind, subject: root.id, destination: root.peer, priority: priorityOf(bulk) };
 }
 
 export function queueAnswer(tx: Tx, root: ReceivedRow, kind: AnswerJob): Promise<void> {

@@ -13,18 +13,11 @@ import {
   Problem,
   parseSshKey,
 } from '../ocm/index.js';
-import {
-  authenticate,
-  type Deps,
-  notDiscovered,
-  rediscover,
-  requireRoom,
-  requireWelcome,
-  type Standing,
-} from '../peers/index.js';
+import { authenticate, type Deps, notDiscovered, rediscover, requireWelcome, type Standing } from '../peers/index.js';
 import type { Signature } from '../signatures/index.js';
 import { findAddressee, lockGroup, requireUser } from '../users/index.js';
 import { handToMembers } from './members.js';
+import { assertUnderPendingLimit } from './pending-limit.js';
 import { queueAnswer, queueProbe } from './queue.js';
 import { COLUMNS, recordReceived } from './record.js';
 import { waysToOpen } from './ways.js';
@@ -97,20 +90,7 @@ async function isRepeat(tx: Tx, { share, to, verified }: Arrival): Promise<boole
 async function store(tx: Tx, deps: Deps, { share, to, standing, verified, ways, needsProbe }: Arrival): Promise<void> {
   const { server: peer, autoAccept } = standing;
   const peer_host = hostOf(peer);
-  if (!autoAccept) {
-    const pending = tx
-      .selectFrom('received')
-      .where('peer_host', '=', peer_host)
-      .where('state', '=', 'pending')
-      .where('parent_id', 'is', null);
-    // A group's share is answered once all its members have answered.
-    const open = sql<boolean>`coalesce((select bool_or(state = 'pending') from received member where member.parent_id = received.id), true)`;
-    const { count } = await pending
-      .where((where) => where('group_id', 'is', null).or(open))
-      .select(({ fn }) => fn.countAll<string>().as('count'))
-      .executeTakeFirstOrThrow();
-    requireRoom(deps.trust, standing, Number(count), 'shares');
-  }
+  if (!autoAccept) await assertUnderPendingLimit(tx, deps.trust, standing);
   const seal = (secret?: string) => (secret === undefined ? null : deps.vault.seal(secret));
   const root = await tx
     .insertInto('received')

@@ -56,7 +56,7 @@ export async function listReceivedFolder(
 
 export async function openShare(deps: Deps, root: ReceivedRow, request: DavRequest & Within): Promise<DavResponse> {
   const response = await send(deps, root, request, async (response) => response);
-  await markAvailable(deps, root, showsAvailable(response.status, !request.names?.length));
+  await markAvailable(deps, root, showsAvailable(root, response.status, !request.names?.length));
   return response;
 }
 
@@ -71,7 +71,7 @@ export async function listShare(
   }));
   const { status } = listing;
   // A maintenance page may come with any status, 200 and redirects included.
-  const available = names.length === 0 ? status === 207 : showsAvailable(status, false);
+  const available = names.length === 0 ? status === 207 : showsAvailable(root, status, false);
   if (!NO_PROPFIND.includes(status)) await markAvailable(deps, root, available);
   return listing;
 }
@@ -109,7 +109,9 @@ async function send<T>(
   });
 }
 
-function showsAvailable(status: number, atRoot: boolean): boolean {
+function showsAvailable(root: ReceivedRow, status: number, atRoot: boolean): boolean {
+  // The refusal of one path is no evidence against an unshare.
+  if (root.reported_ended_at && status >= 300 && !root.available) return false;
   // A full store still opens.
   return status === 507 || !(isTransient(status) || status === 401 || (atRoot && status === 404));
 }

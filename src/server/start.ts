@@ -15,7 +15,7 @@ import { portalRoutes } from '../portal/index.js';
 import { receivedJobs, sweepReceived } from '../received/index.js';
 import { relayRoutes } from '../relay/index.js';
 import { requestJobs } from '../share-requests/index.js';
-import { denyJobs, retryPairingJobs, shareJobs, storePublicUrl, sweepShares } from '../shares/index.js';
+import { createPublicUrlBackfill, denyJobs, retryPairingJobs, shareJobs, sweepShares } from '../shares/index.js';
 import { createMetrics, createPruner } from '../upkeep/index.js';
 import { webhookJobs, webhookListeners } from '../webhooks/index.js';
 import { baseApp } from './app.js';
@@ -52,9 +52,9 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
       listeners,
       hasWeakAdminToken: isWeakToken(adminToken),
     };
-    await storePublicUrl(db, site);
     for (const { message, advice } of await settingsFindings(deps)) log.warn(`${message}; ${advice}`);
-    await retryPairingJobs(deps);
+    // A read-only database must not stop the start.
+    await retryPairingJobs(deps).catch((err: unknown) => log.warn({ err }, 'cannot make waiting messages due'));
     const metrics = createMetrics(deps);
     const routes = [
       federationRoutes(deps),
@@ -76,6 +76,7 @@ export function startServer(settings: Settings, log: Logger, clock: Clock = () =
         ...mailJobs(deps, { settings: mail, institution: pages.institution, stopping: cutOff.signal }),
       });
       const stopSweeper = startSweeper(deps, log, [
+        createPublicUrlBackfill(),
         sweepShares,
         sweepReceived,
         createPruner(settings.retention),

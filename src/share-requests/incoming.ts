@@ -19,6 +19,7 @@ import {
 import { enqueue } from '../outbox/index.js';
 import { authenticate, type Deps, fitsDomain, requireRoom, requireWelcome, standingOf } from '../peers/index.js';
 import {
+  assertOwnerMayGrant,
   firstOutcome,
   getShare,
   insertShare,
@@ -142,11 +143,23 @@ export const approvalInput = z.strictObject({
 type Approval = z.output<typeof approvalInput>;
 
 /** The owner says yes, which makes the share. */
-export async function approveRequest(deps: Deps, id: string, approval: Approval): Promise<ShareRequest> {
+export async function approveRequest(
+  deps: Deps,
+  id: string,
+  approval: Approval,
+  { byOwner = false } = {},
+): Promise<ShareRequest> {
   const made = await deps.outbox.commit(async (tx) => {
     const request = await lockUnanswered(tx, id, 'approved');
     if (!request) return undefined;
-    const provider_id = await insertShare(deps, tx, await shareFor(tx, deps, request, approval));
+    const share = await shareFor(tx, deps, request, approval);
+    const provider_id = await insertShare(deps, tx, share);
+    // After the insert, since pairings are always locked before shares.
+    if (byOwner && request.kind === 'reshare')
+      await assertOwnerMayGrant(tx, request.subject, {
+        permissions: share.permissions,
+        expires_at: share.expiresAt ?? null,
+      });
     await tx
       .updateTable('share_requests')
       .set({ state: 'approved', provider_id, last_error: null })

@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import { z } from 'zod';
 import type { Tx } from '../database/index.js';
-import { enqueue, type Handler, MAX_PROMPT_JOBS } from '../outbox/index.js';
+import { enqueue, type Handler, MAX_PROMPT_JOBS, priorityOf } from '../outbox/index.js';
 import { type Deps, ruleCovers } from '../peers/index.js';
 import { pairingJob } from './queue.js';
 import type { Route } from './record.js';
@@ -53,14 +53,15 @@ async function reprovisionBatch(tx: Tx, { host, after }: z.output<typeof cursor>
     ) batch using (provider_id) order by seq
   `.execute(tx);
   const ids = [...new Set(rows.map(({ provider_id }) => provider_id))];
-  const bulk = after !== '0' || ids.length > MAX_PROMPT_JOBS;
+  const priority = priorityOf(after !== '0' || ids.length > MAX_PROMPT_JOBS, true);
   // An earlier provisioning that has failed must not sit out its back-off ahead of this one.
   await sql`
-    update outbox set run_at = now() where subject = any (${ids}::uuid[]) and kind = 'share.provision' and not leased
+    update outbox set run_at = now() where subject = any (${ids}::uuid[]) and kind = 'share.provision'
+      and not leased and run_at > now()
   `.execute(tx);
   await enqueue(
     tx,
-    rows.filter(({ attempted }) => attempted).map((route) => pairingJob('share.provision', route, bulk)),
+    rows.filter(({ attempted }) => attempted).map((route) => ({ ...pairingJob('share.provision', route), priority })),
   );
   const last = rows.at(-1);
   if (last && ids.length === BATCH) await queueBatch(tx, { host, after: last.seq });

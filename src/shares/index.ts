@@ -5,7 +5,7 @@ export * from './inherited.js';
 export * from './jobs.js';
 export * from './lifecycle.js';
 export * from './notices.js';
-export { publicUrlConflict, storePublicUrl } from './public-url.js';
+export { createPublicUrlBackfill, publicUrlConflict } from './public-url.js';
 export { isLive, lockShare, type Route, type ShareRow, type ShareTerms, TERMS_COLUMNS } from './record.js';
 export * from './sweep.js';
 export * from './terms.js';

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { Tx } from '../database/index.js';
 import { hasPermission, Problem, permissionsField, requireFuture, timeField } from '../ocm/index.js';
 import type { Deps } from '../peers/index.js';
 import { endShare } from './ending.js';
@@ -27,7 +28,6 @@ export const shareChange = z
   })
   .refine((change) => Object.keys(change).length > 0, 'give permissions, expiresAt or both');
 
-/** With `byOwner`, a share can be widened only if all its storage is open to self-service. */
 export async function changeShare(
   deps: Deps,
   providerId: string,
@@ -41,10 +41,9 @@ export async function changeShare(
     requireFuture('expiresAt', change.expiresAt, now);
     const { permissions = share.permissions, expiresAt = share.expires_at } = change;
     if (permissions.join() === share.permissions.join() && expiresAt?.getTime() === share.expires_at?.getTime()) return;
-    const routes = await routesOf(tx, providerId);
-    requireSomeRight(protocolsOf(routes), permissions);
+    requireSomeRight(protocolsOf(await routesOf(tx, providerId)), permissions);
     const fields = { permissions, expires_at: expiresAt, revision: share.revision + 1, last_error: null };
-    if (byOwner && routes.some((route) => !route.self_service && !route.token_server)) assertNarrows(share, fields);
+    if (byOwner) await assertOwnerMayGrant(tx, providerId, fields);
     await updateShare(tx, providerId).set(fields).execute();
     await publish(tx, { ...share, ...fields });
     await recordShare(tx, deps, share, 'changed', { permissions, expiresAt });
@@ -52,12 +51,19 @@ export async function changeShare(
   return getShare(deps, providerId);
 }
 
-function assertNarrows(before: ShareRow, after: Pick<ShareRow, 'permissions' | 'expires_at'>): void {
+/** On storage without self-service, an owner can grant no more than the institution's share does. */
+export async function assertOwnerMayGrant(
+  tx: Tx,
+  providerId: string,
+  after: Pick<ShareRow, 'permissions' | 'expires_at'>,
+): Promise<void> {
+  const before = await lockShare(tx, providerId);
+  if ((await routesOf(tx, providerId)).every((route) => route.self_service || route.token_server)) return;
   const held = before.permissions.includes('read') ? [...before.permissions, 'view'] : before.permissions;
   const addsPermission = after.permissions.some((name) => !hasPermission(held, name));
   const lastsLonger = (after.expires_at?.getTime() ?? Infinity) > (before.expires_at?.getTime() ?? Infinity);
   if (!addsPermission && !lastsLonger) return;
   const message =
-    'your institution made this share, so you can only take rights away or end it sooner; ask your help desk for more';
+    'your institution made this share, so you cannot give more rights or more time than it has; ask your help desk';
   throw new Problem('forbidden', message);
 }

@@ -1,10 +1,12 @@
 // Peers and Protocol Servers know a share by the public URL under which it was made, so OCM_PUBLIC_URL must not change.
+
 import { sql } from 'kysely';
 import type { Database } from '../database/index.js';
 import { Problem, parseServer, type Site } from '../ocm/index.js';
+import type { Deps } from '../peers/index.js';
 import type { ShareRow } from './record.js';
 
-const BATCH = 5000;
+const BATCH = 2000;
 
 /** This server as the share's peer and Protocol Servers know it. */
 export function siteOf(current: Site, { public_url: origin }: Pick<ShareRow, 'public_url'>): Site {
@@ -23,18 +25,25 @@ export function assertSameSite(current: Site, share: Pick<ShareRow, 'public_url'
   }
 }
 
-/** Gives the current URL to the live shares for which an earlier release stored none. */
-export async function storePublicUrl(db: Database, { origin }: Site): Promise<void> {
-  const unknown = db
-    .selectFrom('shares')
-    .select('provider_id')
-    .where('ended_at', 'is', null)
-    .where('public_url', 'is', null);
-  const update = db
-    .updateTable('shares')
-    .set({ public_url: origin })
-    .where(sql<boolean>`provider_id = any (array(${unknown.limit(BATCH).forNoKeyUpdate().skipLocked()}))`);
-  while (Number((await update.executeTakeFirst()).numUpdatedRows) === BATCH);
+/**
+ * Returns a sweep that fills in the URL of the live shares for which an earlier release stored none. A relayed share has it
+ * in its address; any other is taken to have the current one.
+ */
+export function createPublicUrlBackfill(): (deps: Deps) => Promise<void> {
+  let isDone = false;
+  return async ({ db, site }) => {
+    if (isDone) return;
+    const { numAffectedRows } = await sql`
+      update shares set public_url = coalesce((
+        select substring(entry ->> 'uri' from '^https?://[^/]+') from routes, jsonb_array_elements(entries) entry
+        where routes.provider_id = shares.provider_id and entry ->> 'relayed' = 'true' limit 1
+      ), ${site.origin})
+      where provider_id = any (array(
+        select provider_id from shares where ended_at is null and public_url is null limit ${BATCH} for no key update skip locked
+      ))
+    `.execute(db);
+    isDone = numAffectedRows === 0n;
+  };
 }
 
 /** What is wrong, if shares that are live or that still owe messages were made under another URL. */

@@ -1,5 +1,5 @@
 import type { Tx } from '../database/index.js';
-import { enqueue, type NewJob } from '../outbox/index.js';
+import { enqueue, type NewJob, priorityOf } from '../outbox/index.js';
 import { type Route, routesOf, type ShareRow, updateShare } from './record.js';
 
 /** The names are stored in the outbox, so they never change. */
@@ -12,12 +12,13 @@ export const PAIRING_DESTINATION = 'pairing #';
 type Addressed = Pick<ShareRow, 'provider_id' | 'peer'>;
 
 export function peerJob(kind: PeerJob, share: Addressed, bulk = false): NewJob {
-  return { kind, subject: share.provider_id, destination: share.peer, bulk };
+  return { kind, subject: share.provider_id, destination: share.peer, priority: priorityOf(bulk) };
 }
 
 export function pairingJob(kind: PairingJob, route: Pick<Route, 'provider_id' | 'pairing_id'>, bulk = false): NewJob {
   const { provider_id: subject, pairing_id: pairingId } = route;
-  return { kind, subject, destination: PAIRING_DESTINATION + pairingId, payload: { pairingId }, bulk };
+  const priority = priorityOf(bulk, kind === 'share.revoke');
+  return { kind, subject, destination: PAIRING_DESTINATION + pairingId, payload: { pairingId }, priority };
 }
 
 /** Sends a locked share's current revision to its Protocol Servers, and then to the peer. */

@@ -6,7 +6,7 @@ import { newDatabase, query } from '../support/resources.js';
 
 const id = (n) => `00000000-0000-0000-0000-00000000000${n}`;
 
-test("it marks removed users' shares, stores the public URL, tells Protocol Servers of denies, and drops copied details", async () => {
+test("it marks removed users' shares, tells Protocol Servers of denies, and drops copied details", async () => {
   const url = await newDatabase();
   const migrateTo = (count) =>
     withSession({ connectionString: url }, (session) =>
@@ -38,7 +38,6 @@ test("it marks removed users' shares, stores the public URL, tells Protocol Serv
 
   const rows = async (text) => (await query(url, text)).map(Object.values);
   expect(await rows('select user_removed from shares order by seq')).toEqual([[true], [false], [true], [false]]);
-  expect(await rows('select distinct public_url from shares')).toEqual([['https://ocm.example.org']]);
   expect(await rows('select user_removed, details from received order by seq')).toEqual([
     [false, { size: 1 }],
     [true, {}],

@@ -1,4 +1,5 @@
 // One message or action that concerns thousands of rows or callers must not hold up the rest.
+
 import { expect, test } from 'vitest';
 import { arrive, startReplica } from '../pages/scenes.js';
 import { receivingScene, sendingScene } from '../support/scenes.js';
@@ -87,10 +88,37 @@ test('a deny of a peer with many shares reaches each of them, as bulk work', asy
   storage.routes['POST /ip/revoke'] = () => released.then(() => [200]);
   await door.ok('PUT', `/peers/${peer.server}`, { trust: 'deny' });
   await expect
-    .poll(() => door.sql('select kind, bulk, count(distinct subject)::int as shares from outbox group by 1, 2'))
-    .toEqual([{ kind: 'share.provision', bulk: true, shares: 1200 }]);
+    .poll(() => door.sql('select kind, priority, count(distinct subject)::int as shares from outbox group by 1, 2'))
+    .toEqual([{ kind: 'share.provision', priority: 1, shares: 1200 }]);
   await door.sql('delete from outbox where not leased');
   released.open();
+});
+
+test('revocations wait neither for a peer that hangs nor for periodic provisioning', async () => {
+  const { door, peer, storage, share } = await sendingScene();
+  await share();
+  await door.idle();
+  await copyShare(door, 60);
+  const released = gate();
+  await door.ok('PUT', '/users/bob', { displayName: 'Bob' });
+  const denied = await share({ owner: 'bob' });
+  await door.sql("update shares set peer = 'other.example', peer_host = 'other.example' where owner = 'bob'");
+  peer.routes['POST /ocm/notifications'] = () => released.then(() => [201]);
+  storage.routes['POST /ip/shares'] = () => released.then(() => [201]);
+  // The periodic provisioning of Bob's share is the last of many.
+  await door.sql(`insert into outbox (kind, subject, destination, payload, priority, run_at)
+    select 'share.provision', provider_id, 'pairing #' || pairing_id, jsonb_build_object('pairingId', pairing_id), 2, created_at
+    from shares join routes using (provider_id)`);
+  await expect.poll(() => door.sql('select from outbox where leased')).toHaveLength(2);
+
+  await door.ok('PUT', '/peers/other.example', { trust: 'deny' });
+  await expect.poll(() => storage.records.has(denied.providerId)).toBe(false);
+  await door.ok('DELETE', '/users/alice?force=true');
+  await expect
+    .poll(() => new Set(storage.bodies('/ip/revoke').map(({ providerId }) => providerId)).size)
+    .toBeGreaterThanOrEqual(59);
+  released.open();
+  await door.idle();
 });
 
 test('callers that wait for one token share the exchange, and its failure', async () => {

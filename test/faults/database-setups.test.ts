@@ -1,4 +1,5 @@
 // Databases as operators really have them: with other defaults, behind a pooler, read-only, full or dead.
+
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { rm, writeFile } from 'node:fs/promises';
@@ -6,6 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { describe, expect, inject, onTestFinished, test } from 'vitest';
 import { withSession } from '../../src/database/index.js';
 import { hasPassed } from '../../src/ocm/index.js';
+import { startReplica } from '../pages/scenes.js';
 import { ADMIN_TOKEN, answerOf, managementClient } from '../support/front-door.js';
 import { embeddedEnvironment, postgresPid, runCommand, startServe } from '../support/process.js';
 import { newDatabase, query, SECRET_KEY, tempFolder } from '../support/resources.js';
@@ -63,6 +65,7 @@ describe.for(['directly', 'through PgBouncer'])('reached %s', (how) => {
     await admin(`alter database ${nameOf(url)} set default_transaction_read_only = on`);
     await admin(`select pg_terminate_backend(pid, 5000) from pg_stat_activity where datname = '${nameOf(url)}'`);
     await expectUnhealthy(door, 'read-only');
+    await expectUnhealthy(await startReplica(door), 'read-only');
     expect((await door.api('DELETE', path)).body).toMatchObject({
       status: 503,
       detail: expect.stringContaining('read-only'),

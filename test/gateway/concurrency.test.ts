@@ -1,4 +1,5 @@
 // Clients that race for a few names, over WebDAV and SFTP and through different shares of one folder.
+
 import { once } from 'node:events';
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -7,6 +8,7 @@ import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { expect, onTestFinished, test } from 'vitest';
 import { generateHostKey } from '../../src/gateway/sftp/keys.js';
+import { parseNetwork } from '../../src/net/index.js';
 import { davClient, gatewayScene, readTree } from '../support/gateway.js';
 import { freePort } from '../support/resources.js';
 
@@ -188,4 +190,17 @@ test('a source that keeps failing gets 429 and one SSH try, while valid credenti
   expect(failures).not.toContain('client-authentication');
   now += 1000;
   expect(await guesser.status('GET')).toBe(401);
+});
+
+test('a source that is out of failures causes no introspection, and behind a trusted proxy no other source pays for it', async () => {
+  const now = new Date();
+  const { gateway, issuer } = await gatewayScene(
+    {},
+    { clock: () => now, trustedProxies: [parseNetwork('127.0.0.0/8')] },
+  );
+  const guess = (n, from) =>
+    davClient(`${gateway.origin}/dav`, `Bearer guess-${n}`).status('GET', '', { 'x-forwarded-for': from });
+  for (let n = 0; n < 200; n += 1) await guess(n, '192.0.2.1');
+  expect([await guess(200, '192.0.2.1'), issuer.seen('/ocm/introspect').length]).toEqual([429, 200]);
+  expect(await guess(201, '192.0.2.2')).toBe(401);
 });

@@ -1,8 +1,10 @@
 // After an outage, both sides agree on whether a share is live.
+
 import { describe, expect, test } from 'vitest';
 import { arrive, listFolder } from '../pages/scenes.js';
 import { startFrontDoor } from '../support/front-door.js';
 import { receivingScene, twoDoorScene } from '../support/scenes.js';
+import { signedIn } from '../support/visitor.js';
 
 const DAY = 86_400;
 
@@ -34,6 +36,9 @@ test.each([404, 403, 401])(
       available: false,
       reportedEndedAt: expect.any(String),
     });
+    peer.routes['*'] = () => [status];
+    await (await signedIn(door, 'alice')).open(`${path}?path=sub`);
+    expect(await door.ok('GET', path)).toHaveProperty('reportedEndedAt');
     // The maintenance is over, and the next begins with a clean slate.
     listFolder(peer, []);
     expect(await after(3600)).toMatchObject({ state: 'accepted', available: true });
@@ -92,5 +97,18 @@ describe("an extension that reaches the recipient's server after the old date", 
     await act({ door, peer });
     await peer.notify(door, 'SHARE_CHANGE_PERMISSION', { providerId: 'share-1', expiration: 4_000_000_000 });
     expect(await door.stateOf(path)()).toBe('expired');
+  });
+
+  test('waits for room, if the share was unanswered', async () => {
+    const { door, peer, clock } = await receivingScene({ env: { OCM_MAX_PENDING: '1' } });
+    await peer.share(door, { expiration: Math.floor(clock() / 1000) + 60 });
+    clock.advance(120);
+    await expect.poll(() => door.sql('select state from received')).toEqual([{ state: 'expired' }]);
+    const second = await arrive(door, peer, { providerId: 'share-2' }, { accept: false });
+    const extend = async () =>
+      (await peer.notify(door, 'SHARE_CHANGE_PERMISSION', { providerId: 'share-1', expiration: 0 })).status;
+    expect(await extend()).toBe(429);
+    await door.ok('POST', `${second}/accept`);
+    expect([await extend(), (await door.items('/received?state=pending')).length]).toEqual([201, 1]);
   });
 });

@@ -1,5 +1,7 @@
 // Access that has ended stays ended, wherever the share is served and whatever else changes.
+
 import { describe, expect, test } from 'vitest';
+import { startReplica } from '../pages/scenes.js';
 import { frontDoorEnvironment, managementClient, startFrontDoor } from '../support/front-door.js';
 import { davClient, openSsh, startTestGateway, twoInstitutions, writeTree } from '../support/gateway.js';
 import { freePort, tempFolder } from '../support/resources.js';
@@ -84,6 +86,29 @@ test('a revocation under another public URL is not lost, and that start warns an
   await back.idle();
   expect([await list(), (await b.items('/received'))[0].state]).toMatchObject([DENIED, 'unshared']);
   expect(back.logs.filter(({ msg }) => msg.includes('OCM_PUBLIC_URL'))).toEqual([]);
+});
+
+test('a share of an earlier release gets the public URL in its address, or else the current one', async () => {
+  const { door, storage, share } = await sendingScene();
+  await share();
+  await door.ok('PUT', '/pairings/files', storage.pairing({ relay: false }));
+  await share();
+  await door.sql(`update shares set public_url = null;
+    update routes set entries = replace(entries::text, '${door.origin}/', 'https://old.example.org/')::jsonb`);
+  await startReplica(door);
+  await expect
+    .poll(() => door.sql('select public_url from shares order by seq'))
+    .toEqual([{ public_url: 'https://old.example.org' }, { public_url: door.origin }]);
+});
+
+test('an owner cannot widen a share on the pages by approving a reshare', async () => {
+  const { door, peer, share } = await sendingScene();
+  const { providerId } = await share({ permissions: ['read', 'share'] });
+  await peer.notify(door, 'REQUEST_RESHARE', { providerId, shareWith: `uma@${peer.server}`, permissions: ['read'] });
+  const [[{ id }], alice] = [await door.items('/requests'), await signedIn(door, 'alice')];
+  const approve = async (fields) => (await alice.post(`/requests/${id}/approve`, fields)).status;
+  expect([await approve({ read: 'on', write: 'on' }), await approve({ read: 'on' })]).toEqual([403, 200]);
+  expect((await door.items('/shares')).map(({ permissions }) => permissions)).toEqual([['read'], ['read', 'share']]);
 });
 
 test('the relay follows a provisioning answer only to a trusted origin', async () => {

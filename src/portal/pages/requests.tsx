@@ -27,7 +27,12 @@ export async function approve(visit: UserVisit): Promise<Response> {
   const request = await ownRequest(visit);
   const agree = async () => {
     const terms = request.kind === 'collection' ? await readCollection(visit) : {};
-    const { providerId } = await approveRequest(visit.deps, request.id, { ...terms, permissions: readRights(visit) });
+    const { providerId } = await approveRequest(
+      visit.deps,
+      request.id,
+      { ...terms, permissions: readRights(visit) },
+      { byOwner: true },
+    );
     return done(visit, providerId ? `/shares/${providerId}` : '/shares', 'shared');
   };
   return orAgain(visit, agree, async (fault) => details(visit, await ownRequest(visit), fault));
