@@ -13,6 +13,7 @@ export async function up(db: Kysely<unknown>): Promise<void> {
       add column user_removed boolean not null default false,
       add column gone_since timestamptz,
       add column expired_from text check (expired_from in ('pending', 'accepted'));
+    create index received_reopenable on received (sender) where expired_from is not null;
     update received set details = '{}' where parent_id is not null;
 
     update shares set user_removed = true where ended_at is not null and (

@@ -44,6 +44,8 @@ export class Outbox {
   #timers: NodeJS.Timeout[] = [];
   #leasing: Promise<void> | undefined;
   #wokenMeanwhile = false;
+  /** Bulk jobs are looked for only at each poll and when one has finished, which keeps the frequent query small. */
+  #wantsBulk = true;
 
   constructor(
     private readonly db: Database,
@@ -52,7 +54,7 @@ export class Outbox {
 
   start(handlers: Readonly<Record<string, Handler>>): void {
     this.#handlers = handlers;
-    this.#timers = [setInterval(() => this.#wake(), POLL_MS), setInterval(() => this.#renew(), RENEW_MS)];
+    this.#timers = [setInterval(() => this.#wake(true), POLL_MS), setInterval(() => this.#renew(), RENEW_MS)];
     this.#wake();
   }
 
@@ -89,7 +91,8 @@ export class Outbox {
     });
   }
 
-  #wake(): void {
+  #wake(forBulk = false): void {
+    this.#wantsBulk ||= forBulk;
     const handlers = this.#handlers;
     this.#wokenMeanwhile = this.#leasing !== undefined;
     if (!handlers || this.#leasing) return;
@@ -102,7 +105,9 @@ export class Outbox {
   }
 
   async #lease(handlers: Readonly<Record<string, Handler>>): Promise<void> {
-    const capacities = SLOTS.map((slots) => {
+    const wanted = SLOTS.filter(({ priority }) => this.#wantsBulk || priority === PRIORITY.prompt);
+    this.#wantsBulk = false;
+    const capacities = wanted.map((slots) => {
       const running = [...this.#running.keys()].filter(({ priority }) => priority === slots.priority);
       const busy = new Map<string, number>();
       for (const { destination } of running) busy.set(destination, (busy.get(destination) ?? 0) + 1);
@@ -123,7 +128,7 @@ export class Outbox {
         .finally(() => {
           this.#running.delete(job);
           for (const watcher of this.#watchers) if (watcher.subject === job.subject) watcher.notice();
-          this.#wake();
+          this.#wake(job.priority !== PRIORITY.prompt);
         });
       this.#running.set(job, work);
     }
