@@ -54,7 +54,7 @@ export const shareInput = z.strictObject({
     .describe('Needed when several pairings could serve a protocol of the share'),
   requireMfa: z.boolean().optional().describe("The recipient's server must ask for a second factor"),
   collectionId: idText().optional().describe('Tells the recipient that this share is part of a collection'),
-  collectionSize: z.int().min(1).optional().describe('How many shares the collection has; needs collectionId'),
+  collectionSize: z.int().min(1).optional().describe('How many shares the collection has; sent only with collectionId'),
 });
 export type ShareInput = z.output<typeof shareInput>;
 
