@@ -109,11 +109,11 @@ export class Pool {
         await client.query(this.#begin);
         if (!/^\s*select\b/.test(text)) await this.#guard?.(client, 'local');
         inTransaction = text === 'begin';
-        const result = await client.query(inTransaction ? '' : text, values);
-        if (!inTransaction) await client.query('commit');
+        if (inTransaction) return { command: 'BEGIN', rowCount: null, oid: 0, fields: [], rows: [] };
+        const result = await client.query(text, values);
+        await client.query('commit');
         return result;
       } catch (error) {
-        inTransaction = false;
         await client.query('rollback').catch(() => {});
         throw error;
       }

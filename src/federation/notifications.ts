@@ -53,7 +53,7 @@ async function dispatchShareNotice(deps: Deps, notice: ShareNotice, signature?: 
   for (const share of meant) {
     if (share.provider_id !== notice.providerId) await assertFindsSharesBySecret(deps, share.peer);
     const by = asPeer(deps, share.peer);
-    if ('id' in share) await senderNotified(by, share.id, notice, signature && new Date(signature.created * 1000));
+    if ('id' in share) await senderNotified(by, share, notice, signature && new Date(signature.created * 1000));
     else if (notice.type === 'REQUEST_RESHARE' && notice.shareWith)
       await reshareRequested(by, share, notice, notice.shareWith);
     else await recipientAnswered(by, share.provider_id, notice);

@@ -13,8 +13,8 @@ export interface Deps extends Pick<ProtocolServerOptions, 'onProvision' | 'onRev
   readonly store: RecordStore;
   readonly sequence: Sequence;
   /** There is one if a server is paired for it. */
+  readonly introspector?: Introspector;
   /** Set for one request. */
   readonly beforeIntrospection?: () => void;
-  readonly introspector?: Introspector;
   readonly clock: Clock;
 }

@@ -13,7 +13,6 @@ import {
   lockReceived,
   NO_TOKEN,
   type ReceivedRow,
-  readReceived,
   recordReceived,
   updateWhole,
 } from './record.js';
@@ -44,11 +43,16 @@ export async function receivedSharesNamedBy(
 }
 
 /** The sender's server has ended or changed a share. */
-export function senderNotified(deps: Deps, id: string, notice: ShareNotice, signedAt?: Date): Promise<void> {
+export function senderNotified(
+  deps: Deps,
+  { id, group_id }: ReceivedRow,
+  notice: ShareNotice,
+  signedAt?: Date,
+): Promise<void> {
   return deps.outbox.commit(async (tx) => {
     // A group is always locked before its shares.
-    const { group_id } = await readReceived(tx, id);
-    await tx.selectFrom('groups').select('id').where('id', '=', group_id).forNoKeyUpdate().execute();
+    if (group_id !== null)
+      await tx.selectFrom('groups').select('id').where('id', '=', group_id).forNoKeyUpdate().execute();
     const share = await lockReceived(tx, id);
     if (notice.type === 'SHARE_UNSHARED') {
       await tx.updateTable('received').set({ expired_from: null }).where('id', '=', id).execute();

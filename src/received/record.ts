@@ -43,7 +43,6 @@ export const COLUMNS = [
   'token_sealed',
   'token_renew_at',
   'token_expires_at',
-  'user_removed',
   'created_at',
   'ended_at',
 ] as const;

@@ -3,13 +3,13 @@
 import { randomUUID } from 'node:crypto';
 import { sql } from 'kysely';
 import { z } from 'zod';
-import type { Tx } from '../database/index.js';
+import { lockName, lockNameShared, type Tx } from '../database/index.js';
 import { enqueue, type Handler, MAX_PROMPT_JOBS, priorityOf } from '../outbox/index.js';
 import { type Deps, ruleCovers } from '../peers/index.js';
 import { pairingJob } from './queue.js';
 import type { Route } from './record.js';
 
-const LOCK = sql`hashtextextended('deny rules', 0)`;
+const LOCK = 'deny rules';
 const KIND = 'peer.reprovision';
 const BATCH = 1000;
 
@@ -21,13 +21,13 @@ function queueBatch(tx: Tx, payload: z.output<typeof cursor>): Promise<void> {
 }
 
 /** Keeps a deny from coming between a look at the peer's rules and the record of a provisioning attempt. */
-export async function holdDenyRules(tx: Tx): Promise<void> {
-  await sql`select pg_advisory_xact_lock_shared(${LOCK})`.execute(tx);
+export function holdDenyRules(tx: Tx): Promise<void> {
+  return lockNameShared(tx, LOCK);
 }
 
 /** Runs a change of the rules for `host`. If that adds or lifts a deny, the host's live shares are provisioned again. */
 export async function followDeny<T>(tx: Tx, host: string, change: () => Promise<T>): Promise<T> {
-  await sql`select pg_advisory_xact_lock(${LOCK})`.execute(tx);
+  await lockName(tx, LOCK);
   const deny = tx.selectFrom('peers').select('host').where('host', '=', host).where('trust', '=', 'deny').limit(1);
   const before = await deny.execute();
   const result = await change();

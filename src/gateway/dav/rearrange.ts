@@ -28,6 +28,7 @@ export async function remove(exchange: Exchange): Promise<void> {
 
 export async function move(exchange: Exchange): Promise<void> {
   const { visit } = exchange;
+  // A source that cannot be moved is refused before any fault in Destination, which the mutex needs first.
   await requestedMember(visit);
   await exclusively(visit, [visit.mount.names, destinationOf(exchange)], async () => {
     const from = await requestedMember(visit);
